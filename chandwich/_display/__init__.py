@@ -1,0 +1,1 @@
+"""Tables and pictures, from plain arrays and labels."""

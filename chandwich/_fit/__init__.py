@@ -1,0 +1,1 @@
+"""From a checked loglikelihood to its maximum and its adjusted surfaces."""

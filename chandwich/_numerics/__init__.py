@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: scales, derivatives, maxima and roots."""

@@ -1,0 +1,1 @@
+"""Sandwich covariances and tests for any fitted model."""
