@@ -1,6 +1,28 @@
 """Likelihood inference for clustered data and misspecified models."""
 
-from chandwich import datasets
+from chandwich import datasets, sandwich
+from chandwich._adjust import adjust_loglik
+from chandwich._chandwich import Chandwich
 from chandwich._errors import ChandwichWarning, FitError
+from chandwich._gev import log_gev
+from chandwich._inference.comparisons import anova, compare_models
+from chandwich._inference.derived import conf_derived
+from chandwich._inference.intervals import conf_intervals
+from chandwich._inference.profiles import profile_loglik
+from chandwich._inference.regions import conf_region
 
-__all__ = ["ChandwichWarning", "FitError", "datasets"]
+__all__ = [
+    "Chandwich",
+    "ChandwichWarning",
+    "FitError",
+    "adjust_loglik",
+    "anova",
+    "compare_models",
+    "conf_derived",
+    "conf_intervals",
+    "conf_region",
+    "datasets",
+    "log_gev",
+    "profile_loglik",
+    "sandwich",
+]

@@ -1,0 +1,228 @@
+"""`adjust_loglik`: from the user's function to a `Chandwich`."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from chandwich._chandwich import Chandwich
+from chandwich._errors import listing, warn
+from chandwich._fit import arguments
+from chandwich._fit.estimate import estimate
+from chandwich._fit.gate import Gate, unusable_start
+from chandwich._fit.model import Model, Options
+from chandwich._fit.parameters import Parameters
+from chandwich._fit.state import Fitted, state_of
+from chandwich._fit.surface import surface_of
+from chandwich._inference.comparisons import newly_fixed
+from chandwich._inference.profiler import ROUGH, Profiler
+from chandwich._inference.targets import Held
+from chandwich._quiet import quietly
+from chandwich._types import Array
+
+
+def adjust_loglik(
+    loglik: Callable[..., Any] | None = None,
+    *,
+    cluster: Any = None,
+    p: int | None = None,
+    init: Any = None,
+    par_names: Any = None,
+    fixed_pars: Any = None,
+    fixed_at: Any = 0.0,
+    name: str | None = None,
+    larger: Chandwich | None = None,
+    alg_deriv: Callable[..., Any] | None = None,
+    alg_hess: Callable[..., Any] | None = None,
+    mle: Any = None,
+    H: Any = None,
+    V: Any = None,
+    bounds: Any = None,
+    meat: Callable[..., Any] | None = None,
+    small_sample: bool = False,
+    options: Mapping[str, Any] | None = None,
+    loglik_kwargs: Mapping[str, Any] | None = None,
+    **data: Any,
+) -> Chandwich:
+    """Maximise an independence loglikelihood and adjust it for clustering or misspecification.
+
+    Parameters
+    ----------
+    loglik : callable
+        ``loglik(theta, **data)`` gets the full parameter vector as a 1-D array. It returns one
+        contribution for each observation or cluster, or a 2-D array whose rows are clusters.
+        ``-inf``, alone or as an entry, means outside the parameter space; so does NaN.
+    cluster : array_like or str, optional
+        A label for each contribution, or the name of a column of ``data=``. A DataFrame or a
+        list of such clusters in several ways. By default each contribution is its own cluster.
+    p : int, optional
+        The number of parameters. One of `p`, `init`, `par_names` and `mle` must be given.
+    init : array_like or dict, optional
+        The start; 0.1 for each parameter by default. A dict names the parameters too.
+    par_names : list of str, optional
+        The names; by default ``theta[0]``, ``theta[1]``, ...
+    fixed_pars : str, int, list or dict, optional
+        Parameters to hold fixed, by name or by position in the full model, or ``{name: value}``.
+    fixed_at : float or array_like
+        Their values, in the order of `fixed_pars`.
+    name : str, optional
+        What printouts call the model.
+    larger : Chandwich, optional
+        A fit to restrict further. Its function, data, clusters, settings and restrictions are
+        inherited; the restricted model is fitted and adjusted afresh.
+    alg_deriv, alg_hess : callable, optional
+        Called like `loglik`, they give the full model's (n, p) scores and (p, p) Hessian. They
+        are checked against `loglik`.
+    mle, H, V : array_like, optional
+        The estimate, the Hessian of the loglikelihood there, and the covariance of the score.
+        Each replaces the work of finding it; `mle` and `H` are checked against `loglik`.
+    bounds : list of (low, high) or dict, optional
+        The parameter space, for the fit and for every profile. None is no bound.
+    meat : callable, optional
+        A meat function of `chandwich.sandwich`, such as ``meat_hac``, to estimate V. With
+        `cluster` it sees the cluster sums, in the order of their sorted labels.
+    small_sample : bool
+        Use the cluster jackknife for the covariance and refer to F in place of chi-squared.
+        Advised with fewer than 30 clusters.
+    options : dict, optional
+        ``maxiter``, the most Newton steps in a search (200); ``tol``, the length in standard
+        errors below which a step ends it (2e-6); ``method``, an optimiser of
+        `scipy.optimize.minimize` to run first.
+    loglik_kwargs : dict, optional
+        Data whose names clash with these arguments.
+    **data
+        Passed untouched to `loglik`, `alg_deriv` and `alg_hess`.
+
+    Returns
+    -------
+    Chandwich
+
+    Raises
+    ------
+    FitError
+        If there is no regular maximum, or V is singular.
+
+    References
+    ----------
+    Chandler, R. E. and Bate, S. (2007). Inference for clustered data using the independence
+    loglikelihood. Biometrika 94, 167-183.
+
+    Examples
+    --------
+    >>> import chandwich as cw
+    >>> from scipy.stats import binom
+    >>> def loglik(theta, data):
+    ...     return binom.logpmf(data["y"], data["n"], theta[0])
+    >>> cw.adjust_loglik(loglik, data=cw.datasets.rats(), par_names=["p"], name="rats")
+    Adjusted loglikelihood: rats
+    <BLANKLINE>
+          MLE        SE  adj. SE
+    p  0.1535  0.008645  0.01305
+    <BLANKLINE>
+    Loglikelihood -171.9046, from 71 contributions in 71 clusters.
+    Reference distribution: chi-squared(1).
+    """
+    given, given_as = (init, "init") if mle is None else (mle, "mle")
+    if larger is not None:
+        outer = state_of(larger, "larger")
+        passed = {
+            **{"loglik": loglik, "cluster": cluster, "p": p, "par_names": par_names},
+            **{"alg_deriv": alg_deriv, "alg_hess": alg_hess, "bounds": bounds, "meat": meat},
+            **{"small_sample": small_sample or None, "loglik_kwargs": loglik_kwargs, **data},
+        }
+        model = _inherit(outer, passed, fixed_pars, fixed_at, V is not None)
+        model = replace(model, options=arguments.read_options(options, model.options))
+        start = _restricted_start(outer, model, given, given_as)
+        with quietly():
+            parts = model.contributions(start)
+        if parts is None:
+            raise unusable_start(np.array([-np.inf]), model.parameters.describe(start))
+        added = model.parameters.fixed_by_name.items() - outer.parameters.fixed_by_name.items()
+        default_name = ", ".join([outer.name, *(f"{k} = {v:g}" for k, v in sorted(added))])
+    else:
+        if not callable(loglik) or not all(f is None or callable(f) for f in (alg_deriv, alg_hess)):
+            raise TypeError(
+                "loglik must be a function of the parameter vector, as must alg_deriv and alg_hess"
+                " if given. To restrict a fit, pass it as larger=."
+            )
+        if isinstance(loglik, Chandwich):
+            raise TypeError("To restrict a fit, pass it as larger=, not as loglik.")
+        data = arguments.read_data(loglik, data, loglik_kwargs, _SETTINGS)
+        parameters = arguments.read_parameters(p, init, par_names, mle)
+        parameters = _restrict(parameters, fixed_pars, fixed_at)
+        gate = Gate(loglik, data, alg_deriv, alg_hess, arguments.read_bounds(bounds, parameters))
+        settings = arguments.read_options(options, Options())
+        start = arguments.default_start(parameters, gate.bounds)
+        if given is not None:
+            start = parameters.point(given, given_as, start if mle is None else None)
+        arguments.check_within_bounds(gate, parameters, parameters.full(start))
+        with quietly():
+            parts = gate.open(parameters.full(start))
+        if not np.isfinite(parts).all():
+            where = "the default init" if given is None else given_as
+            raise unusable_start(parts, f"{where} ({parameters.describe(start)})")
+        ways = arguments.read_ways(cluster, gate)
+        model = Model(gate, parameters, ways, meat, small_sample, settings)
+        default_name = getattr(loglik, "__name__", "model").replace("<lambda>", "model")
+    arguments.check_variance_choice(model, V is not None)
+    state = estimate(
+        model,
+        start,
+        parts,
+        default_name if name is None else str(name),
+        at_mle=mle is not None,
+        hessian=arguments.read_matrix(H, "H", model.parameters),
+        variance=arguments.read_matrix(V, "V", model.parameters),
+    )
+    return Chandwich(state) if larger is None else larger._restricted(state)
+
+
+_SETTINGS = list(inspect.signature(adjust_loglik).parameters)[:-1]
+
+
+def _restrict(parameters: Parameters, fixed_pars: Any, fixed_at: Any) -> Parameters:
+    restricted = parameters.restrict(fixed_pars, fixed_at)
+    if not len(restricted.free):
+        raise ValueError(
+            "Every parameter is fixed, so there is nothing to fit. To test that null, use "
+            "compare_models(fit, fixed_pars=..., fixed_at=...)."
+        )
+    return restricted
+
+
+def _inherit(
+    outer: Fitted, passed: dict[str, Any], fixed_pars: Any, fixed_at: Any, variance_given: bool
+) -> Model:
+    model, gate = outer.model, outer.model.gate
+    own = {**vars(model), **vars(gate), **gate.data}
+    if clash := [k for k, v in passed.items() if v is not None and v is not own.get(k)]:
+        raise ValueError(
+            f"With larger=, the model is inherited, so {listing(clash)} cannot be given. Omit "
+            "it, or fit the restricted model from loglik with fixed_pars."
+        )
+    if fixed_pars is None:
+        raise ValueError("With larger=, give fixed_pars: the parameters to fix.")
+    if outer.variance_given and not variance_given:
+        warn(
+            "The larger model's V was supplied, and does not apply to a restricted model, whose "
+            "V will be estimated from the clusters' scores. Supply V here too if that is wrong."
+        )
+    return replace(model, parameters=_restrict(model.parameters, fixed_pars, fixed_at))
+
+
+def _restricted_start(outer: Fitted, model: Model, given: Any, given_as: str) -> Array:
+    """The user's start, or one reached along the larger model's profile, inside the support."""
+    parameters = model.parameters
+    held, values = newly_fixed(outer, parameters)
+    start = np.delete(outer.mle, held)
+    if given is not None:
+        start = parameters.point(given, given_as, start if given_as == "init" else None)
+    arguments.check_within_bounds(model.gate, parameters, parameters.full(start))
+    # A higher point than the larger model's MLE, or noise, is for the test to report.
+    with surface_of(outer, "none", guarded=False) as surface:
+        if given is None:
+            summit = Profiler(surface, Held(surface, held)).reach(values, tol=ROUGH)
+            start = start if summit is None else np.delete(summit.x, held)
+    return start

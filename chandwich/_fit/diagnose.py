@@ -1,0 +1,240 @@
+"""Say why there is no regular maximum, in a statistician's words."""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from chandwich._errors import FitError, listing
+from chandwich._fit.model import Model
+from chandwich._numerics.derivatives import central_slope
+from chandwich._numerics.linalg import inverse
+from chandwich._numerics.newton import Ascent, Stop, ascend
+from chandwich._numerics.probe import STEP, Function, Probe, axis_steps, first_steps, probe
+from chandwich._types import Array
+
+
+@dataclass(eq=False)
+class Irregular(Exception):
+    """The derivatives at an apparent maximum are not those of a regular one."""
+
+    x: Array
+    parts: Array
+    direction: Array | None = None
+    rough: bool = False
+
+
+def involved(model: Model, basis: Array, direction: Array) -> str:
+    """The parameters that move most along ``basis @ direction``, for a message."""
+    return _names(model, basis @ direction * np.linalg.norm(inverse(basis), axis=0))
+
+
+def check_repeatable(function: Function, x: Array, parts: Array) -> None:
+    """Refuse a function whose value at one point changes from call to call."""
+    again = function.parts(x)
+    if again is None or np.abs(again - parts).sum() > 1e3 * function.eps * np.abs(parts).sum():
+        raise FitError(
+            "loglik is too noisy to differentiate: two calls at the same theta gave different "
+            "values. If it simulates, draw the random numbers once, outside it. It must not "
+            "alter its data."
+        )
+
+
+def check_sign(function: Function, start: Array, parts: Array, found: Ascent) -> None:
+    """After a failed search, refuse a function that has a regular minimum instead."""
+    if found.stop is Stop.CONVERGED:
+        return
+
+    def negated(x: Array) -> Array | None:
+        values = function.parts(x)
+        return None if values is None else -values
+
+    try:
+        other = ascend(replace(function, parts=negated), start, -parts, maxiter=50)
+    except Exception:  # downhill leads to extremes, which the user's code need not survive
+        return
+    if other.stop is Stop.CONVERGED and (found.parts + other.parts).sum() > 5:
+        raise FitError(
+            "loglik has a minimum but no maximum, so it looks like the negative loglikelihood. "
+            "Return the loglikelihood itself: change the sign."
+        )
+
+
+def explain(
+    model: Model, start: Array, found: Ascent, trouble: Irregular | None = None
+) -> tuple[FitError, bool]:
+    """The error for a search that failed, and whether another search would fail alike."""
+    function = model.function(analytic=False)
+    x, parts = found.x, found.parts
+    where = model.parameters.describe(x)
+    axes = [probe(function, x, parts, step) for step in first_steps(x).T]
+    if unused := _unused(model, function, start, axes):
+        return FitError(
+            f"The loglikelihood does not depend on {listing(unused)}: it is unused, and so not "
+            "identified. Remove it, or hold it with fixed_pars; check p and the indices in loglik."
+        ), True
+    if found.stop is Stop.EXHAUSTED and model.options.maxiter is not None:
+        return _no_convergence(where), False
+    scales = np.array([abs(axis.step[i]) for i, axis in enumerate(axes)])
+    settled = found.stop in (Stop.CONVERGED, Stop.STALLED, Stop.EXHAUSTED)
+    idle = _idle_directions(function, x, parts, axes) if settled else np.empty((len(x), 0))
+    travelled = scales[:, None] * idle @ (idle.T @ ((x - start) / scales))
+    candidates = [travelled, *(scales * idle.T), *found.steps.T, x, x - start]
+    if error := no_finite_maximum(model, x, parts, candidates):
+        return error, True
+    if _has_flat(function, x, parts, axes, idle):
+        return FitError(
+            f"The parameters {_names(model, idle[:, -1])} are not identified: the loglikelihood "
+            f"is flat as {_motion(model, scales * idle[:, -1], scales)}. Drop one, or hold it with "
+            "fixed_pars. If covariates are nearly collinear, centre them."
+        ), True
+    blocked = np.array([axis.cramped for axis in axes], float)
+    if blocked.any() or found.stop in (Stop.BLOCKED, Stop.ON_EDGE):
+        return FitError(
+            "The maximum is on the boundary of the parameter space or of the support, in "
+            f"{_names(model, blocked if blocked.any() else blocked + 1)}: the search reached "
+            f"{where}. Standard errors and chi-squared cutoffs do not hold there. Hold a "
+            "parameter at its bound with fixed_pars, simplify the model, or try another init."
+        ), False
+    if found.stop is Stop.DIVERGED:
+        return FitError(
+            f"There is no finite maximum: the loglikelihood rises without limit, through {where}. "
+            "Check that it is not the negative loglikelihood, and that no term is missing."
+        ), False
+    if settled and not any(_contributions_vary(function, parts, axis) for axis in axes):
+        return FitError(
+            f"Every score is zero at {where}: the model fits the data exactly, so V is singular. "
+            "Check that the data are not constant."
+        ), True
+    rough = np.array([_is_rough(function, x, parts, axis) for axis in axes], float)
+    if trouble is not None and trouble.direction is not None and not rough.any():
+        rough = trouble.rough * trouble.direction / scales
+    if settled and rough.any():
+        return FitError(
+            f"The loglikelihood is too rough or noisy to differentiate in {_names(model, rough)}, "
+            f"near {where}. Look for kinks (abs, max, thresholds), rounding, a huge constant or a "
+            "loose inner tolerance. Smooth it and compute it in float64."
+        ), False
+    return _no_convergence(where), False
+
+
+def no_finite_maximum(
+    model: Model, x: Array, parts: Array, candidates: list[Array]
+) -> FitError | None:
+    """The error for a loglikelihood that never falls along an axis or one of `candidates`."""
+    function = model.function(analytic=False)
+    steps = axis_steps(function, x, parts)
+    for direction in [*steps.T, *candidates]:
+        if sign := _endless(function, x, parts, direction):
+            motion = _motion(model, sign * direction, steps.diagonal())
+            return FitError(
+                f"There is no finite maximum: the loglikelihood never falls as {motion}. In a "
+                "regression this is separation: a covariate or a category predicts its responses "
+                "perfectly. Drop or merge it, or hold the parameter with fixed_pars. The search "
+                f"reached {model.parameters.describe(x)}."
+            )
+    return None
+
+
+def _no_convergence(where: str) -> FitError:
+    return FitError(
+        f"The search did not converge to a maximum; it stopped at {where}. Try an init nearer the "
+        "answer, a larger options={'maxiter': ...}, or bounds. If the values above are extreme, "
+        "there may be no finite maximum, or loglik may be the negative loglikelihood."
+    )
+
+
+def _unused(model: Model, function: Function, start: Array, axes: list[Probe]) -> list[str]:
+    parts = function.parts(start)
+    assert parts is not None
+    return [
+        name
+        for name, axis, step in zip(
+            model.parameters.free_names, axes, first_steps(start).T, strict=True
+        )
+        if _inert(axis) and _inert(probe(function, start, parts, step))
+    ]
+
+
+def _inert(axis: Probe) -> bool:
+    return not (axis.spread or axis.bend or axis.cramped)
+
+
+def _contributions_vary(function: Function, parts: Array, axis: Probe) -> bool:
+    return axis.spread > axis.bend or axis.bend > 100 * function.floor(parts)
+
+
+def _idle_directions(function: Function, x: Array, parts: Array, axes: list[Probe]) -> Array:
+    """Orthonormal directions, in units of the axes' steps, in which no contribution moves."""
+    slopes = np.zeros((len(parts), len(x)), order="F")
+    for i, axis in enumerate(axes):
+        slope = central_slope(function.parts, x, axis.step, 0.5) if axis.measured else None
+        if slope is not None:
+            slopes[:, i] = slope
+        elif axis.cramped:
+            return np.empty((len(x), 0))
+    sizes = np.linalg.norm(slopes, axis=0)
+    sizes[sizes == 0] = 1.0
+    if not np.isfinite(sizes).all():
+        return np.empty((len(x), 0))
+    _, values, vectors = np.linalg.svd(np.linalg.qr(slopes / sizes, mode="r"))
+    cut = max(1e-6, 30 * function.error(parts) / np.median(sizes))
+    return np.linalg.qr((vectors[values < cut] / sizes).T)[0]
+
+
+def _has_flat(function: Function, x: Array, parts: Array, axes: list[Probe], idle: Array) -> bool:
+    if not idle.size:
+        return False
+    step = np.column_stack([axis.step for axis in axes]) @ idle[:, -1]
+    bend = function.gain(x + step, parts) + function.gain(x - step, parts)
+    typical = idle[:, -1] ** 2 @ np.array([axis.bend for axis in axes])
+    return abs(bend) <= 1e-2 * typical + 10 * function.error(parts)
+
+
+def _endless(function: Function, x: Array, parts: Array, direction: Array) -> int:
+    """+1 or -1 if the function is level for ever on that side and falls on the other; else 0."""
+    if not direction.any() or not np.isfinite(direction).all():
+        return 0
+    fall = max(1.0, 1e3 * function.error(parts))
+    short, long, length = 0.0, inf, 1e-3
+    for _ in range(60):
+        ahead, behind = (function.gain(x + s * length * direction, parts) for s in (1, -1))
+        low, high = sorted((ahead, behind))
+        if high < -0.1 * fall:
+            return 0
+        if low == -inf:
+            long = length
+        elif low < -fall:
+            sign = 1 if ahead > behind else -1
+            beyond = [function.gain(x + sign * k * length * direction, parts) for k in (1, 4, 16)]
+            return sign if min(beyond) > -0.01 * fall and max(beyond) < fall else 0
+        else:
+            short = length
+        length = 4 * length if long == inf else (short + long) / 2
+    return 0
+
+
+def _is_rough(function: Function, x: Array, parts: Array, axis: Probe) -> bool:
+    """Whether second differences fail to grow as the square of the step."""
+    bends = [
+        function.gain(x + k * axis.step, parts) + function.gain(x - k * axis.step, parts)
+        for k in (1, 4)
+    ]
+    if not np.isfinite(bends).all():
+        return False
+    return abs(bends[1] - 16 * bends[0]) > 20 * STEP * max(abs(bends[1]), axis.bend)
+
+
+def _names(model: Model, weights: Array) -> str:
+    large = np.abs(weights) >= 0.05 * np.abs(weights).max()
+    return listing(np.array(model.parameters.free_names)[large])
+
+
+def _motion(model: Model, direction: Array, scales: Array) -> str:
+    weights = np.abs(direction / scales)
+    moving = np.flatnonzero(weights >= 1e-3 * weights.max())
+    names = [model.parameters.free_names[i] for i in moving]
+    if len(moving) == 1:
+        return f"{names[0]!r} {'grows' if direction[moving[0]] > 0 else 'decreases'}"
+    shares = direction[moving] / np.abs(direction[moving]).max()
+    return f"{listing(names)} move in the ratio " + " : ".join(f"{s:.3g}" for s in shares[:8])

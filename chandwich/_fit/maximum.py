@@ -1,0 +1,212 @@
+"""Find the maximum, and measure the loglikelihood's derivatives there."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import sqrt
+
+import numpy as np
+
+from chandwich._errors import warn
+from chandwich._fit import diagnose
+from chandwich._fit.curvature import Curvature, measure
+from chandwich._fit.diagnose import Irregular
+from chandwich._fit.model import Model
+from chandwich._numerics.derivatives import Stencil, central_slope
+from chandwich._numerics.edges import maximise
+from chandwich._numerics.fallback import scipy_ascent
+from chandwich._numerics.linalg import whitening
+from chandwich._numerics.newton import Ascent, Stop, ascend, sweep
+from chandwich._numerics.noise import measure_noise
+from chandwich._numerics.probe import STEP, Function, axis_steps
+from chandwich._types import Array
+
+MAXITER = 200
+_FEW_PARAMETERS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """A regular maximum.
+
+    Attributes
+    ----------
+    stencil : Stencil
+        The point, the contributions there and the function's noise.
+    basis : ndarray
+        B, with B B' the inverse of minus the Hessian.
+    scores : ndarray or None
+        The contributions' derivatives along the columns of B, unless they were not needed.
+    jackknife : ndarray or None
+        The jackknife covariance in those coordinates, if the model wants it.
+    error : float
+        The estimated relative error of the Hessian.
+    slack : float
+        How much higher the exact maximum may be.
+    """
+
+    stencil: Stencil
+    basis: Array
+    scores: Array | None
+    jackknife: Array | None = None
+    error: float = 0.0
+    slack: float = 0.0
+
+
+def by_derivatives(model: Model, start: Array, parts: Array) -> Maximum | None:
+    """The maximum as the user's derivatives give it, if they lead straight to one."""
+    function = model.function()
+    found = ascend(function, start, parts, maxiter=model.options.maxiter or MAXITER // 2)
+    if found.stop is not Stop.CONVERGED:
+        return None
+    try:
+        return _refine(model, with_noise(function, found), found)
+    except Irregular:
+        return None
+
+
+def by_values(model: Model, start: Array, parts: Array) -> Maximum:
+    """The maximum from the loglikelihood's values alone, or a `FitError` that says why not."""
+    function = model.function(analytic=False)
+    diagnose.check_repeatable(function, start, parts)
+    best: tuple[Ascent, Irregular | None] | None = None
+    for found in _searches(model, function, start, parts):
+        trouble = None
+        noisy, found = _allow_for_noise(model, function, found)
+        if found.stop is Stop.CONVERGED:
+            try:
+                maximum = _refine(model, noisy, found)
+            except Irregular as irregular:
+                trouble = irregular
+            else:
+                if best is not None:
+                    _warn_if_beaten(model, maximum, best[0])
+                return maximum
+        if best is None:
+            diagnose.check_sign(function, start, parts, found)
+            limited = found.stop is Stop.EXHAUSTED and model.options.maxiter is not None
+            if limited or len(start) > _FEW_PARAMETERS:
+                error, certain = diagnose.explain(model, start, found, trouble)
+                if limited or certain:
+                    raise error
+        if best is None or (found.parts - best[0].parts).sum() > 1e-3:
+            best = found, trouble
+    assert best is not None
+    raise diagnose.explain(model, start, *best)[0]
+
+
+def with_noise(function: Function, found: Ascent) -> Function:
+    """The function, knowing its noise where a search ended."""
+    return replace(function, noise=measure_noise(function, found.x, found.parts, found.steps))
+
+
+def whitened(
+    model: Model, stencil: Stencil, basis: Array, curvature: Curvature, change: Array
+) -> Maximum:
+    """Express `curvature`, measured along `basis`, along ``basis @ change``."""
+    jackknife = None
+    if curvature.jackknife is not None:
+        back = np.linalg.inv(change)
+        covariance = curvature.jackknife.covariance(
+            model, basis, curvature.information, curvature.error
+        )
+        jackknife = back @ covariance @ back.T
+    scores = (change.T @ curvature.scores.T).T
+    return Maximum(stencil, basis @ change, scores, jackknife, curvature.error)
+
+
+def _searches(model: Model, function: Function, start: Array, parts: Array) -> Iterator[Ascent]:
+    """Searches from the start, each warier and dearer than the last."""
+    maxiter = model.options.maxiter or MAXITER
+
+    def by_scipy(method: str, x: Array, parts: Array) -> tuple[Array, Array]:
+        steps = axis_steps(function, x, parts)
+        return scipy_ascent(function, x, parts, steps, method, model.options.maxiter)
+
+    if model.options.method is not None:
+        yield maximise(function, *by_scipy(model.options.method, start, parts), None, maxiter)
+    yield maximise(function, start, parts, None, maxiter)
+    swept = sweep(function, start, parts)
+    yield maximise(function, *swept, None, maxiter)
+    yield ascend(function, *swept, None, maxiter, reach=1.0)
+    if len(start) <= _FEW_PARAMETERS:
+        yield maximise(function, *by_scipy("Nelder-Mead", start, parts), None, maxiter)
+
+
+def _allow_for_noise(model: Model, function: Function, found: Ascent) -> tuple[Function, Ascent]:
+    """Search on with longer steps while the function proves noisier than was assumed."""
+    for _ in range(3):
+        if found.stop not in (Stop.CONVERGED, Stop.STALLED):
+            break
+        assumed = function.floor(found.parts)
+        if found.model is not None and found.stop is Stop.CONVERGED:
+            assumed = max(assumed, STEP**2 * found.model.units.min())
+        function = with_noise(function, found)
+        if 100 * function.noise <= assumed:
+            break
+        found = maximise(function, found.x, found.parts, None, model.options.maxiter or MAXITER)
+    return function, found
+
+
+def _refine(model: Model, function: Function, found: Ascent) -> Maximum:
+    """Take Newton steps with accurate derivatives until they stop moving the point."""
+    assert found.model is not None
+    basis = found.model.basis
+    stencil = _polish(Stencil(function, found.x, found.parts, found.model.unit), basis)
+    for _ in range(6):
+        curvature = measure(model, stencil, basis)
+        change = whitening(curvature.information)
+        if change is None:
+            weakest = np.linalg.eigh(np.nan_to_num(curvature.information))[1][:, 0]
+            raise Irregular(stencil.x, stencil.centre, basis @ weakest)
+        move = curvature.scores.sum(axis=0) @ change
+        distance = float(np.linalg.norm(move)) / sqrt(stencil.unit)
+        stencil = _moved(stencil, basis @ (change @ move))
+        tol = max(model.options.tol, 20 * stencil.noise, curvature.error)
+        if distance <= tol and np.linalg.norm(change, 2) < 1.5:
+            return whitened(model, stencil, basis, curvature, change)
+        basis = basis @ change
+        del curvature  # before the next scores are allocated
+    raise Irregular(stencil.x, stencil.centre, basis @ move)
+
+
+def _polish(stencil: Stencil, basis: Array) -> Stencil:
+    """Newton steps with the search's Hessian, so that the accurate one is needed only once."""
+    function = stencil.function
+
+    def total(x: Array) -> Array | None:
+        gain = function.gain(x, stencil.centre)
+        return np.array(gain) if np.isfinite(gain) else None
+
+    for _ in range(0 if stencil.noisy else 3):
+        if function.slopes is not None:
+            scores = function.slopes(stencil.x)
+            slopes = [None] if scores is None else list(scores.sum(axis=0) @ basis)
+        else:
+            slopes = [central_slope(total, stencil.x, b, stencil.step / 4) for b in basis.T]
+        if any(slope is None for slope in slopes):
+            break
+        move = np.array(slopes, dtype=float)
+        distance = np.linalg.norm(move) / sqrt(stencil.unit)
+        if distance > 0.1:
+            break
+        stencil = _moved(stencil, basis @ move)
+        if distance < 1e-4:
+            break
+    return stencil
+
+
+def _moved(stencil: Stencil, step: Array) -> Stencil:
+    parts = stencil.function.parts(stencil.x + step)
+    if parts is None:
+        raise Irregular(stencil.x, stencil.centre, step)
+    return replace(stencil, x=stencil.x + step, centre=parts)
+
+
+def _warn_if_beaten(model: Model, maximum: Maximum, rival: Ascent) -> None:
+    excess = float((rival.parts - maximum.stencil.centre).sum())
+    if excess > 1e-3 * maximum.stencil.unit + 10 * maximum.stencil.function.noise:
+        warn(
+            f"This is a local maximum only. The loglikelihood is higher by {excess:.3g} at "
+            f"{model.parameters.describe(rival.x)}, where it has no regular maximum. If such "
+            "values make no sense for your model, rule them out with bounds."
+        )

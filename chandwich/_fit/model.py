@@ -1,0 +1,89 @@
+"""A model to fit: the gate seen through the parameter map, and how to estimate V."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from chandwich._fit.gate import Gate
+from chandwich._fit.parameters import Parameters
+from chandwich._numerics.probe import Function
+from chandwich._types import Array
+from chandwich.sandwich._clusters import Grouping
+
+
+@dataclass(frozen=True)
+class Options:
+    """The optimiser's settings; see `chandwich.adjust_loglik`."""
+
+    maxiter: int | None = None
+    tol: float = 2e-6
+    method: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that a restricted model inherits from a larger one.
+
+    Attributes
+    ----------
+    gate : Gate
+        The user's functions.
+    parameters : Parameters
+        The parameter map.
+    ways : tuple of Grouping
+        The clusters; empty if each contribution is its own.
+    meat, small_sample, options
+        As in `chandwich.adjust_loglik`.
+    """
+
+    gate: Gate
+    parameters: Parameters
+    ways: tuple[Grouping, ...] = ()
+    meat: Callable[..., Any] | None = None
+    small_sample: bool = False
+    options: Options = Options()
+
+    @property
+    def nobs(self) -> int:
+        """The number of contributions."""
+        return self.gate.shape[0]
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters; with several ways of clustering, the least."""
+        return min((way.size for way in self.ways), default=self.nobs)
+
+    def cluster_sums(self, values: Array) -> Array:
+        """Sum rows within the clusters of a one-way clustering."""
+        return self.ways[0].sums(values) if self.ways else values
+
+    def contributions(self, x: Array) -> Array | None:
+        """The contributions at free parameters `x`, or None outside the parameter space."""
+        return self.gate.contributions(self.parameters.full(x))
+
+    def scores(self, x: Array) -> Array | None:
+        """The user's scores for the free parameters, or None if they are not finite."""
+        scores = self.gate.scores(self.parameters.full(x))
+        if self.parameters.fixed:
+            scores = scores[:, self.parameters.free]
+        return scores if np.isfinite(scores.sum()) else None
+
+    def hessian(self, x: Array) -> Array | None:
+        """The user's Hessian for the free parameters, or None if it is not finite."""
+        hessian = self.gate.hessian(self.parameters.full(x))
+        if self.parameters.fixed:
+            hessian = hessian[np.ix_(self.parameters.free, self.parameters.free)]
+        return hessian if np.isfinite(hessian.sum()) else None
+
+    def function(self, noise: float = 0.0, analytic: bool = True) -> Function:
+        """The loglikelihood of the free parameters, for the numerical routines."""
+        plain = Function(self.contributions, noise, self.gate.eps)
+        if not analytic:
+            return plain
+        return replace(
+            plain,
+            slopes=self.scores if self.gate.alg_deriv else None,
+            hessian=self.hessian if self.gate.alg_hess else None,
+        )

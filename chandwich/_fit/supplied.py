@@ -1,0 +1,155 @@
+"""Check what the user supplies (derivatives, the MLE, H) against the loglikelihood itself."""
+
+from dataclasses import replace
+from math import sqrt
+
+import numpy as np
+
+from chandwich._errors import listing, warn
+from chandwich._fit import diagnose
+from chandwich._fit.curvature import line, measure
+from chandwich._fit.diagnose import Irregular
+from chandwich._fit.maximum import Maximum, whitened, with_noise
+from chandwich._fit.model import Model
+from chandwich._numerics.derivatives import Stencil
+from chandwich._numerics.linalg import inverse, whitening
+from chandwich._numerics.newton import Ascent, Stop, ascend
+from chandwich._numerics.noise import measure_noise, oblique
+from chandwich._numerics.probe import STEP, probe
+from chandwich._types import Array
+
+
+def derivatives_agree(maximum: Maximum) -> bool:
+    """Whether the scores and Hessian match the loglikelihood along one oblique direction."""
+    assert maximum.scores is not None
+    weights = oblique(maximum.basis.shape[1])
+    found = maximum.stencil.along(maximum.basis @ weights)
+    if found is None or found.error > 1e-3:
+        return False
+    tol = 2e-5 + 5 * found.error
+    mismatch = np.linalg.norm(maximum.scores @ weights - found.first) / sqrt(maximum.stencil.unit)
+    return bool(mismatch <= tol and abs(found.second.sum() + 1) <= tol)
+
+
+def check_derivatives(model: Model, maximum: Maximum) -> None:
+    """Refuse derivatives that differ from those of a maximum found without them."""
+    assert maximum.scores is not None
+    x, names = maximum.stencil.x, np.array(model.parameters.free_names)
+    back = inverse(maximum.basis)
+    scale = np.linalg.norm(back, axis=0)
+    tol = 1e-3 + 10 * maximum.error
+    if model.gate.alg_deriv is not None:
+        given, true = model.scores(x), maximum.scores @ back
+        gap = np.inf * scale if given is None else np.linalg.norm(given - true, axis=0)
+        if (wrong := gap > tol * sqrt(maximum.stencil.unit) * scale).any():
+            raise ValueError(
+                f"alg_deriv disagrees with the derivatives of loglik for {listing(names[wrong])}. "
+                "Check those columns and their signs, or omit alg_deriv."
+            )
+    if model.gate.alg_hess is not None:
+        given = model.hessian(x)
+        gap = np.inf * back if given is None else np.abs(given + back.T @ back)
+        if (wrong := ~(gap <= tol * np.outer(scale, scale)).all(axis=0)).any():
+            raise ValueError(
+                f"alg_hess disagrees with the Hessian of loglik for {listing(names[wrong])}. It "
+                "must be the observed second derivatives of the summed loglikelihood, negative "
+                "on the diagonal. Correct it, or omit alg_hess."
+            )
+
+
+def at_given_mle(model: Model, x: Array, parts: Array, analytic: bool) -> Maximum:
+    """Measure the derivatives at the user's MLE."""
+    function = model.function(analytic=analytic)
+    found = ascend(function, x, parts, maxiter=30)
+    if found.model is None or found.stop is not Stop.CONVERGED:
+        if analytic:
+            raise Irregular(x, parts)
+        cause = diagnose.explain(model, x, found)[0]
+        raise ValueError(f"The supplied mle is not a regular maximum of loglik. From it: {cause}")
+    basis, unit = found.model.basis, found.model.unit
+    distance = float(np.linalg.norm(inverse(basis) @ (found.x - x))) / sqrt(unit)
+    if distance > _FAR:
+        if analytic:
+            raise Irregular(x, parts)
+        _check_distance(model, distance, found.x)
+    stencil = Stencil(with_noise(function, found), x, parts, unit)
+    curvature = measure(model, stencil, basis)
+    if (change := whitening(curvature.information)) is None:
+        raise Irregular(x, parts)
+    maximum = whitened(model, stencil, basis, curvature, change)
+    assert maximum.scores is not None
+    return _with_slack(model, maximum, maximum.scores.sum(axis=0))
+
+
+def with_given_hessian(
+    model: Model, x: Array, parts: Array, hessian: Array, need_scores: bool
+) -> Maximum:
+    """Take the user's MLE and Hessian, once differences along the whitened axes bear them out."""
+    basis = whitening(-hessian)
+    if basis is None:
+        sign = " It has the wrong sign: pass -H." if whitening(hessian) is not None else ""
+        raise ValueError(
+            f"H must be the loglikelihood's Hessian at its maximum, so negative definite.{sign}"
+        )
+    function = model.function(analytic=False)
+    directions = [*basis.T, basis @ oblique(len(x))]
+    probes = [probe(function, x, parts, STEP * direction) for direction in directions]
+    if not all(p.measured for p in probes):
+        ending = Ascent(x, parts, STEP * basis, None, Stop.STALLED)
+        cause = diagnose.explain(model, x, ending)[0]
+        raise ValueError(f"The supplied mle is not a regular maximum of loglik. {cause}")
+    steps = np.column_stack([p.step for p in probes[:-1]])
+    function = replace(function, noise=measure_noise(function, x, parts, steps))
+    lengths = np.array(
+        [p.step @ d / (d @ d) for p, d in zip(probes, directions, strict=True)], dtype=float
+    )
+    ups, downs = np.array([(p.up, p.down) for p in probes]).T
+    unit = float(np.mean([p.spread**2 / p.bend for p in probes]))
+    stencil = Stencil(function, x, parts, unit)
+    bends = -(ups + downs) / lengths**2
+    slopes = ((ups - downs) / (2 * lengths))[:-1]
+    maximum = _with_slack(model, Maximum(stencil, basis, None), slopes, np.abs(bends[:-1]))
+    worst = bends[np.argmax(np.abs(bends - 1))]
+    if abs(worst - 1) > 0.02 + 10 * function.noise / lengths.min() ** 2:
+        message = (
+            f"H disagrees with loglik, whose curvature in one direction is {worst:.3g} times that "
+            "of H. H must be the Hessian of the summed loglikelihood at mle; or omit it."
+        )
+        if not 0.5 < worst < 2:
+            raise ValueError(message)
+        warn(message)
+    if model.small_sample:
+        curvature = replace(measure(model, stencil, basis), information=np.eye(len(x)))
+        measured = whitened(model, stencil, basis, curvature, np.eye(len(x)))
+        return replace(measured, slack=maximum.slack)
+    return replace(maximum, scores=whitened_scores(stencil, basis)) if need_scores else maximum
+
+
+def whitened_scores(stencil: Stencil, basis: Array) -> Array:
+    """The contributions' derivatives along the columns of `basis`."""
+    return np.array([line(stencil, direction).first for direction in basis.T]).T
+
+
+_NEAR, _FAR = 0.01, 0.1  # standard errors
+
+
+def _with_slack(
+    model: Model, maximum: Maximum, gradient: Array, bends: Array | float = 1.0
+) -> Maximum:
+    move = gradient / np.maximum(bends, 1e-300)
+    rise = float(move @ gradient)
+    _check_distance(
+        model, sqrt(rise / maximum.stencil.unit), maximum.stencil.x + maximum.basis @ move
+    )
+    return replace(maximum, slack=rise)
+
+
+def _check_distance(model: Model, distance: float, better: Array) -> None:
+    message = (
+        f"The supplied mle is not the maximum of loglik, which is about {distance:.2g} standard "
+        f"errors away, towards {model.parameters.describe(better)}. Pass it as init instead."
+    )
+    if not distance <= _FAR:
+        raise ValueError(message)
+    if distance > _NEAR:
+        warn(message)

@@ -1,0 +1,88 @@
+"""V, the covariance of the score, in whitened coordinates."""
+
+import numpy as np
+import pandas as pd
+
+from chandwich._errors import FitError
+from chandwich._fit import diagnose
+from chandwich._fit.maximum import Maximum
+from chandwich._fit.model import Model
+from chandwich._numerics.linalg import inverse
+from chandwich._types import Array
+from chandwich.sandwich._clusters import cross_product
+from chandwich.sandwich._extractors import Scores
+
+
+def check_enough_clusters(model: Model) -> None:
+    """Refuse a model whose V must be singular, since the clusters' scores sum to zero."""
+    count, p = model.n_clusters, len(model.parameters.free)
+    if count <= p:
+        what = "clusters" if model.ways else "contributions (each its own cluster)"
+        raise ValueError(
+            f"There are {count} {what} for {p} free parameters. With no more clusters than "
+            "parameters V is singular. Use smaller clusters or fewer parameters."
+        )
+
+
+def whitened_variance(model: Model, maximum: Maximum, given: Array | None) -> Array:
+    """B' V B, which is also the adjusted covariance in the coordinates of B."""
+    basis = maximum.basis
+    if given is not None:
+        variance = basis.T @ given @ basis
+        if not _is_regular(variance, 0.0):
+            raise ValueError("V must be positive definite: it is the covariance of the score.")
+        return variance
+    assert maximum.scores is not None
+    if model.meat is not None:
+        variance = _from_meat(model, maximum.scores, basis)
+    elif maximum.jackknife is not None:
+        variance = maximum.jackknife
+    else:
+        variance = cross_product(maximum.scores, model.ways)
+    variance = (variance + variance.T) / 2
+    stencil = maximum.stencil
+    if not _is_regular(variance, stencil.unit * max(1e-9, 1e3 * stencil.noise**2)):
+        raise _irregular(model, maximum, variance)
+    return variance
+
+
+def _is_regular(variance: Array, least: float) -> bool:
+    values = np.linalg.eigvalsh(variance)
+    return bool(values[0] > max(least, 1e-10 * values[-1]))
+
+
+def _from_meat(model: Model, scores: Array, basis: Array) -> Array:
+    assert model.meat is not None
+    names = model.parameters.free_names
+    # A meat may choose its bandwidth from the columns, so it sees the user's own parameters.
+    sums = pd.DataFrame(model.cluster_sums(scores) @ inverse(basis), columns=names)
+    bread = pd.DataFrame(len(sums) * basis @ basis.T, names, names)
+    meat = np.asarray(model.meat(Scores(sums, bread)), dtype=float)
+    if meat.shape != bread.shape or not np.isfinite(meat).all():
+        raise ValueError(
+            f"meat must return a finite {bread.shape} matrix, as sandwich.meat_hac does; it "
+            f"returned shape {meat.shape}."
+        )
+    return len(sums) * basis.T @ meat @ basis
+
+
+def _irregular(model: Model, maximum: Maximum, variance: Array) -> FitError:
+    values, vectors = np.linalg.eigh(variance)
+    names = diagnose.involved(model, maximum.basis, vectors[:, 0])
+    if values[0] < -1e-8 * abs(values[-1]):
+        remedy = (
+            "Use a kernel that guarantees it (Bartlett, Parzen or quadratic spectral)."
+            if model.meat
+            else "Multi-way clustering can do that with few clusters: cluster one way only."
+        )
+        return FitError(f"V is not positive definite, in the direction of {names}. {remedy}")
+    stencil = maximum.stencil
+    separated = diagnose.no_finite_maximum(
+        model, stencil.x, stencil.centre, list((maximum.basis @ vectors[:, :3]).T)
+    )
+    return separated or FitError(
+        f"V is singular: in the direction of {names}, every cluster's score is zero, so the "
+        "adjusted standard error would be zero. This happens when a single cluster informs a "
+        "parameter, as with a dummy for one cluster, or when the fit is exact. Drop or pool such "
+        "parameters, or use smaller clusters."
+    )

@@ -1,0 +1,47 @@
+"""The generalised extreme value log density."""
+
+from typing import Any
+
+import numpy as np
+
+# Below this, shape * z is too small to matter and could underflow.
+_GUMBEL = 1e-150
+
+
+def log_gev(x: Any, loc: Any = 0.0, scale: Any = 1.0, shape: Any = 0.0) -> Any:
+    """The log density of the generalised extreme value distribution.
+
+    It is smooth and accurate as the shape passes through 0. The arguments broadcast.
+
+    Parameters
+    ----------
+    x : array_like
+        The observations.
+    loc, scale, shape : array_like
+        The parameters. A positive shape is the heavy tail: SciPy's ``c`` is ``-shape``.
+
+    Returns
+    -------
+    ndarray or float
+        ``-inf`` outside the support and where the scale is not positive; NaN where an argument
+        is NaN, so that missing data are not hidden.
+
+    Examples
+    --------
+    >>> import chandwich as cw
+    >>> cw.log_gev([0.0, 3.0], shape=-0.5)
+    array([ -1., -inf])
+    """
+    x, loc, scale, shape = (np.asarray(a, dtype=float) for a in (x, loc, scale, shape))
+    with np.errstate(all="ignore"):
+        z = (x - loc) / scale
+        # The density is exp(-(1 + shape) y - exp(-y)) / scale, with y standard Gumbel.
+        if shape.ndim == 0:
+            y = z if abs(float(shape)) < _GUMBEL else np.log1p(shape * z) / shape
+        else:
+            y = np.where(np.abs(shape) < _GUMBEL, z, np.log1p(shape * z) / shape)
+        density = (-1 - shape) * y - np.exp(-y) - np.log(scale)
+        if not density.sum() < np.inf:
+            missing = np.isnan(x) | np.isnan(loc) | np.isnan(scale) | np.isnan(shape)
+            density = np.where((density < np.inf) | missing, density, -np.inf)
+    return density[()]

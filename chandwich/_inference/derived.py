@@ -1,0 +1,168 @@
+"""`conf_derived`: limits for functions of the parameters."""
+
+from collections.abc import Callable
+from math import nan, sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chandwich._display.progress import tracked
+from chandwich._errors import FitError
+from chandwich._fit.gate import as_floats, call_at
+from chandwich._fit.parameters import by_name
+from chandwich._fit.state import Fitted, read_type, state_of
+from chandwich._fit.surface import Surface, surface_of
+from chandwich._inference.limits import limit
+from chandwich._inference.profiler import Profiler, Summit
+from chandwich._inference.targets import Derived
+from chandwich._numerics.derivatives import jacobian
+from chandwich._quiet import quietly
+from chandwich._types import Array
+from chandwich.sandwich._reference import read_level
+
+
+def conf_derived(
+    fit: Any,
+    func: Callable[[Array], Any],
+    *,
+    conf: float = 95,
+    type: str = "vertical",
+    profile: bool = True,
+) -> pd.DataFrame:
+    """Delta-method and profile limits for a smooth function of the parameters.
+
+    The profile limits are the least and greatest values of the function where the adjusted
+    loglikelihood is above its cutoff, so the model needs no reparameterising.
+
+    Parameters
+    ----------
+    fit : Chandwich
+        The fitted model.
+    func : callable
+        Takes the full parameter vector, as a 1-D array, and returns a number or a vector. A
+        dict or a Series labels the rows of the result.
+    conf : float
+        The confidence level: 95 or 0.95.
+    type : {"vertical", "cholesky", "spectral", "none"}
+        The adjustment.
+    profile : bool
+        Whether to solve for the profile limits. If not, their columns hold NaN.
+
+    Returns
+    -------
+    DataFrame
+        ``estimate``, ``se``, ``sym_lower``, ``sym_upper``, ``prof_lower`` and ``prof_upper``,
+        with a row for each value of `func`.
+
+    Examples
+    --------
+    >>> import chandwich as cw
+    >>> from scipy.stats import binom
+    >>> rats = cw.datasets.rats()
+    >>> fit = cw.adjust_loglik(lambda t: binom.logpmf(rats.y, rats.n, t[0]), par_names="p")
+    >>> cw.conf_derived(fit, lambda t: {"odds": t[0] / (1 - t[0])}).round(3)
+          estimate     se  sym_lower  sym_upper  prof_lower  prof_upper
+    odds     0.181  0.018      0.146      0.217       0.148        0.22
+    """
+    state, level = state_of(fit), read_level(conf)
+    if not callable(func):
+        raise TypeError(f"func must be a function of the full parameter vector; got {func!r}.")
+    with quietly():
+        first = call_at(func, state.parameters.full(state.mle), {})
+    labels = first.index if isinstance(first, pd.Series) else by_name(first)
+    size = _vector(first).size
+
+    def values(theta: Array) -> Array:
+        found = _vector(call_at(func, theta, {}))
+        if found.size != size:
+            raise ValueError(f"func returned {size} values at the MLE but {found.size} elsewhere.")
+        return found
+
+    def component(k: int) -> Callable[[Array], float]:
+        return lambda theta: float(values(theta)[k])
+
+    index = pd.RangeIndex(size) if labels is None else pd.Index(list(labels))
+    names = ["func"] if size == 1 else [f"func[{label!r}]" for label in index]
+    functions = [component(k) for k in range(size)]
+    return derived_limits(state, functions, names, level, read_type(type), profile).set_axis(index)
+
+
+def derived_limits(
+    state: Fitted,
+    functions: list[Callable[[Array], float]],
+    names: list[str],
+    level: float,
+    type: str,
+    profile: bool,
+) -> pd.DataFrame:
+    """The table of `conf_derived`, for scalar functions of the full vector."""
+    critical = state.reference(type).critical(level)
+    root = state.root(type != "none")
+    rows = []
+    for function, name in tracked(zip(functions, names, strict=True), "limits", True):
+        free = _of_free(state, function)
+        with quietly():
+            estimate = free(state.mle)
+            gradient = jacobian(free, state.mle, root)
+        if not np.isfinite(estimate) or gradient is None:
+            raise ValueError(
+                f"{name} must be finite and smooth at the MLE, where it is {estimate}."
+            )
+        se, limits = float(np.linalg.norm(gradient)), [nan, nan]
+        # Points around the confidence set, to catch a function that turns back within it.
+        spokes = sqrt(critical) * np.hstack([root, root @ gradient.T / (se or 1.0)]).T
+        around = state.mle + np.vstack([share * spokes for share in (0.9, -0.9, 0.5, -0.5)])
+        with quietly():
+            seen = np.array([free(x) for x in around])
+        if se <= 1e-7 * np.abs(seen[np.isfinite(seen)] - estimate).max(initial=0.0):
+            if (seen != estimate).any():
+                raise FitError(
+                    f"The gradient of {name} is zero at the MLE, so neither the delta method nor "
+                    "the chi-squared cutoff applies. Find limits for a quantity that it depends on."
+                )
+            limits = [estimate, estimate] if profile else limits
+        elif profile:
+            with surface_of(state, type) as surface:
+                target = Derived(surface, free, gradient[0])
+                limits = [
+                    _extreme(surface, target, sign, critical / 2, name, around, seen)
+                    for sign in (-1, 1)
+                ]
+        margin = sqrt(critical) * se
+        rows.append([estimate, se, estimate - margin, estimate + margin, *limits])
+    columns = ["estimate", "se", "sym_lower", "sym_upper", "prof_lower", "prof_upper"]
+    return pd.DataFrame(rows, columns=columns, dtype=float)
+
+
+def _extreme(
+    surface: Surface, target: Derived, sign: int, drop: float, name: str, around: Array, seen: Array
+) -> float:
+    profiler = Profiler(surface, target)
+    value = limit(profiler, sign, drop, name)
+    for k in np.argsort(-sign * seen):
+        if not sign * seen[k] > sign * value:
+            break
+        if (height := surface(around[k])) > -drop:
+            if np.isinf(seen[k]):
+                raise FitError(f"{name} is infinite within the confidence set: it is not smooth.")
+            gradient = jacobian(target.func, around[k], surface.root)
+            if gradient is not None and gradient.any():
+                target = Derived(surface, target.func, gradient[0])
+            profiler = Profiler(surface, target)
+            near = Summit(around[k], seen[k : k + 1], -height, target.nuisance)
+            inside = profiler.solve(near.x, near.values, near) or near
+            return limit(profiler, sign, drop, name, inside=inside)
+    return value
+
+
+def _of_free(state: Fitted, function: Callable[[Array], float]) -> Callable[[Array], float]:
+    full = state.parameters.full
+    return lambda x: function(full(x))
+
+
+def _vector(result: Any) -> Array:
+    values = as_floats(list(result.values()) if isinstance(result, dict) else result, "func")
+    if values.ndim > 1 and values.size not in values.shape:
+        raise ValueError(f"func must return a number or a vector; got shape {values.shape}.")
+    return values.ravel()

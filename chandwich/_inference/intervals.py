@@ -1,0 +1,213 @@
+"""`conf_intervals`: symmetric and profile limits for single parameters."""
+
+from dataclasses import dataclass, field
+from math import sqrt
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from chandwich._display.plots import Curve, plot_curves, unique_labels
+from chandwich._display.progress import tracked
+from chandwich._display.tables import Printable, Report, resolved
+from chandwich._fit.arguments import read_count
+from chandwich._fit.state import Fitted, read_type, state_of
+from chandwich._fit.surface import surface_of
+from chandwich._inference.limits import limit
+from chandwich._inference.profiler import Profiler
+from chandwich._inference.targets import Held
+from chandwich._types import Array
+from chandwich.sandwich._reference import read_level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_CURVE_NUM = 10_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Intervals(Printable):
+    """The result of `conf_intervals`.
+
+    Attributes
+    ----------
+    sym_ci, prof_ci : DataFrame
+        The symmetric and the profile limits, as ``lower`` and ``upper``. `prof_ci` is None if
+        it was not asked for.
+    cutoff : float
+        The profile loglikelihood at the limits.
+    conf : float
+        The confidence level, in percent.
+    type : str
+        The adjustment.
+    """
+
+    conf: float
+    type: str
+    cutoff: float
+    _state: Fitted
+    _which: tuple[int, ...]
+    _symmetric: Array
+    _profile: Array | None
+    _mult: float
+    _num: int
+    _curves: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+
+    @property
+    def sym_ci(self) -> pd.DataFrame:
+        """The estimates plus and minus a multiple of their standard errors."""
+        return self._frame(self._symmetric)
+
+    @property
+    def prof_ci(self) -> pd.DataFrame | None:
+        """Where each profile loglikelihood meets the cutoff."""
+        return None if self._profile is None else self._frame(self._profile)
+
+    def plot(
+        self, *others: "Intervals", which_par: Any = None, ax: "Axes | None" = None, **style: Any
+    ) -> "Axes":
+        """Draw one parameter's profile loglikelihood, with the cutoff and the limits.
+
+        Parameters
+        ----------
+        *others : Intervals
+            More results to overlay, such as those of other adjustments.
+        which_par : str or int, optional
+            The parameter. The default is the first.
+        ax : Axes, optional
+            Where to draw.
+        **style
+            Line properties for matplotlib.
+
+        Returns
+        -------
+        Axes
+        """
+        parameters = self._state.parameters
+        chosen = parameters.free_positions(which_par, "which_par")
+        if which_par is not None and len(chosen) > 1:
+            raise ValueError("which_par must be one parameter: draw each on axes of its own.")
+        name = parameters.free_names[self._which[0] if which_par is None else chosen[0]]
+        results = [self, *others]
+        if not all(isinstance(result, Intervals) for result in results):
+            raise TypeError("Only results of conf_intervals can be overlaid; pass ax= by keyword.")
+        labels = unique_labels([(r.type, r._state.name, f"{r.conf:g}%") for r in results])
+        curves = [r._curve(name, label) for r, label in zip(results, labels, strict=True)]
+        return plot_curves(curves, name, "profile loglikelihood", ax, style)
+
+    def _frame(self, limits: Array) -> pd.DataFrame:
+        names = [self._state.parameters.free_names[i] for i in self._which]
+        return pd.DataFrame(limits, names, ["lower", "upper"], copy=True)
+
+    def _curve(self, name: str, label: str) -> Curve:
+        if self._profile is None:
+            raise ValueError("There is no profile to plot: use conf_intervals(profile=True).")
+        if name not in self.sym_ci.index:
+            raise ValueError(f"The {label} intervals do not include {name!r}.")
+        row = self.sym_ci.index.get_loc(name)
+        if row not in self._curves:
+            self._curves[row] = self._trace(row, self._profile[row])
+        return Curve(*self._curves[row], label, self.cutoff, self._profile[row], self.conf)
+
+    def _trace(self, row: int, limits: Array) -> tuple[Array, Array]:
+        state, index = self._state, self._which[row]
+        mle = state.mle[index]
+        points = {mle: state.max_loglik}
+        with surface_of(state, self.type) as surface:
+            profiler = Profiler(surface, Held(surface, [index]))
+            for end, symmetric in zip(limits, self._symmetric[row], strict=True):
+                reach = end - mle if np.isfinite(end) else 4 * (symmetric - mle)
+                shares = np.union1d(np.linspace(0, max(self._mult, 1), self._num + 1)[1:], 1)
+                summit = profiler.top
+                for value in mle + reach * shares:
+                    found = profiler.reach(np.array([value]), summit)
+                    if found is None:
+                        break
+                    summit, points[value] = found, state.max_loglik - found.drop
+        x, y = np.array(sorted(points.items())).T
+        return x, y
+
+    def _report(self) -> Report:
+        table = self.sym_ci.add_prefix("sym. ")
+        table.insert(0, "MLE", self._state.mle[list(self._which)])
+        if self.prof_ci is not None:
+            table = table.join(self.prof_ci.add_prefix("prof. "))
+        se = self._state.se(self.type != "none")[list(self._which)]
+        title = f"{self.conf:g}% confidence intervals for {self._state.name}, type: {self.type}"
+        return Report(title, resolved(table, se), self._state.notes(self.type))
+
+
+def read_mult(mult: Any) -> float:
+    """A positive, finite multiplier."""
+    if not isinstance(mult, Real) or not 0 < float(mult) < np.inf:
+        raise ValueError(f"mult must be a positive number; got {mult!r}.")
+    return float(mult)
+
+
+def conf_intervals(
+    fit: Any,
+    which_pars: Any = None,
+    *,
+    conf: float = 95,
+    type: str = "vertical",
+    profile: bool = True,
+    mult: float = 1.5,
+    num: int = 10,
+    progress: bool = True,
+) -> Intervals:
+    """Confidence intervals for single parameters.
+
+    Parameters
+    ----------
+    fit : Chandwich
+        The fitted model.
+    which_pars : str, int or list, optional
+        Parameters by name or by position in the full model. The default is all the free ones.
+    conf : float
+        The confidence level: 95 or 0.95.
+    type : {"vertical", "cholesky", "spectral", "none"}
+        The adjustment.
+    profile : bool
+        Whether to solve for the profile limits as well as the symmetric ones.
+    mult, num : float, int
+        The plotted curve runs `mult` times as far as the limits, through `num` points on each
+        side. They do not affect the limits.
+    progress : bool
+        Whether to show a bar on slow work.
+
+    Returns
+    -------
+    Intervals
+        With ``sym_ci``, ``prof_ci``, ``cutoff`` and ``plot``.
+
+    Examples
+    --------
+    >>> import chandwich as cw
+    >>> from scipy.stats import binom
+    >>> rats = cw.datasets.rats()
+    >>> fit = cw.adjust_loglik(lambda t: binom.logpmf(rats.y, rats.n, t[0]), par_names="p")
+    >>> cw.conf_intervals(fit).prof_ci.round(5)
+         lower    upper
+    p  0.12914  0.18025
+    """
+    state, level = state_of(fit), read_level(conf)
+    which = state.parameters.free_positions(which_pars, "which_pars")
+    mult, num = read_mult(mult), read_count(num, "num", MAX_CURVE_NUM)
+    critical = state.reference(read_type(type)).critical(level)
+    margin = sqrt(critical) * state.se(type != "none")[which]
+    symmetric = state.mle[which, None] + np.outer(margin, [-1, 1])
+    limits = None
+    if profile:
+        limits = np.empty_like(symmetric)
+        with surface_of(state, type) as surface:
+            for row, index in tracked(enumerate(which), "intervals", progress):
+                profiler = Profiler(surface, Held(surface, [index]))
+                name = repr(state.parameters.free_names[index])
+                limits[row] = [
+                    limit(profiler, sign, critical / 2, name, bound)
+                    for sign, bound in zip((-1, 1), surface.bounds(index), strict=True)
+                ]
+    cutoff = state.max_loglik - critical / 2
+    percent = round(100 * level, 12)
+    return Intervals(percent, type, cutoff, state, tuple(which), symmetric, limits, mult, num)

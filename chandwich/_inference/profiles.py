@@ -1,0 +1,122 @@
+"""`profile_loglik`: one point of a profile."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chandwich._display.tables import Printable, Report, resolved
+from chandwich._errors import warn
+from chandwich._fit.parameters import by_name
+from chandwich._fit.state import Fitted, state_of
+from chandwich._fit.surface import Surface, surface_of
+from chandwich._inference.limits import caveat
+from chandwich._inference.profiler import Profiler, Summit
+from chandwich._inference.targets import Held
+from chandwich._types import Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ProfilePoint(Printable):
+    """The result of `profile_loglik`.
+
+    Attributes
+    ----------
+    value : float
+        The profile loglikelihood.
+    pars : Series
+        The free parameters that attain it, the profiled ones included.
+    type : str
+        The adjustment.
+    """
+
+    value: float
+    type: str
+    _state: Fitted
+    _x: Array
+
+    @property
+    def pars(self) -> pd.Series:
+        """The maximising parameters, so that ``fit(pars, type)`` is `value`."""
+        return pd.Series(self._x, self._state.parameters.free_names, copy=True)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def _report(self) -> Report:
+        title = f"Profile loglikelihood ({self.type}) of {self._state.name}: {self.value:.4f}"
+        return Report(title, resolved(self.pars.to_frame("value"), self._state.se()))
+
+
+def profile_loglik(
+    fit: Any, prof_pars: Any, prof_vals: Any = None, *, init: Any = None, type: str = "vertical"
+) -> ProfilePoint:
+    """Maximise the adjusted loglikelihood with some parameters held at given values.
+
+    Parameters
+    ----------
+    fit : Chandwich
+        The fitted model.
+    prof_pars : str, int or list
+        The parameters to hold, by name or by position in the full model.
+    prof_vals : float or array_like, optional
+        Their values, in the same order. The default is their estimates.
+    init : array_like or dict, optional
+        An extra start for the other parameters; the better result is kept.
+    type : {"vertical", "cholesky", "spectral", "none"}
+        The adjustment.
+
+    Returns
+    -------
+    ProfilePoint
+        With ``value`` and ``pars``. Outside the parameter space the value is ``-inf``, with a
+        warning.
+
+    Examples
+    --------
+    >>> import chandwich as cw
+    >>> level = cw.datasets.portpirie()["level"]
+    >>> fit = cw.adjust_loglik(
+    ...     lambda t: cw.log_gev(level, *t), init={"loc": 3.9, "scale": 0.2, "shape": 0.0}
+    ... )
+    >>> round(cw.profile_loglik(fit, "shape", 0.0, type="none").value, 3)
+    4.218
+    """
+    state = state_of(fit)
+    parameters = state.parameters
+    if prof_vals is None and (pairs := by_name(prof_pars)) is not None:
+        prof_pars, prof_vals = list(pairs), pairs
+    held = parameters.free_positions(prof_pars, "prof_pars")
+    values = state.mle[held]
+    if prof_vals is not None:
+        values = parameters.paired(prof_vals, parameters.free[held], "prof_vals", recycle=True)
+    with surface_of(state, type) as surface:
+        summit = held_at(surface, held, values, read_starts(state, held, init))
+    if summit is None:
+        warn("No point of the parameter space was found at prof_vals, so the profile is -inf.")
+        nowhere = np.full(len(state.mle), np.nan)
+        nowhere[held] = values
+        return ProfilePoint(-np.inf, type, state, nowhere)
+    caveat(summit, "prof_vals")
+    return ProfilePoint(state.max_loglik - summit.drop, type, state, summit.x)
+
+
+def read_starts(state: Fitted, held: list[int], init: Any) -> list[Array]:
+    """The user's start, given for the other parameters, the free ones or the full model."""
+    if init is None:
+        return []
+    others = np.delete(np.arange(len(state.mle)), held)
+    if by_name(init) is not None or np.size(init) != len(others):
+        return [state.parameters.point(init, "init", state.mle)]
+    start = state.mle.copy()
+    start[others] = state.parameters.paired(init, state.parameters.free[others], "init")
+    return [start]
+
+
+def held_at(surface: Surface, held: list[int], values: Array, starts: list[Array]) -> Summit | None:
+    """The best of the profile followed from the MLE and of climbs from `starts`."""
+    profiler = Profiler(surface, Held(surface, held))
+    found = [profiler.reach(values), *(profiler.solve(x, values, profiler.top) for x in starts)]
+    # Within rounding, a converged climb beats one that is not.
+    return min(filter(None, found), key=lambda s: s.drop - 1e-6 * s.converged, default=None)
