@@ -14,6 +14,7 @@ from chandwich._errors import listing
 from chandwich._types import Array, IntArray
 
 MAX_WAYS = 8
+_BLOCK = 16_384
 _VECTORS = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray, list, range)
 
 
@@ -37,15 +38,23 @@ class Grouping:
         """The number of clusters."""
         return len(self.labels)
 
-    def sums(self, values: Array) -> Array:
-        """Add up a vector, or the rows of a matrix, within each cluster."""
+    def sums(self, values: Array, weights: Array | None = None) -> Array:
+        """Add up a vector, or the rows of a matrix, within each cluster, each times its weight."""
         if values.ndim == 1:
-            return np.bincount(self.codes, values, self.size).astype(float, copy=False)
+            terms = values if weights is None else values * weights
+            return np.bincount(self.codes, terms, self.size).astype(float, copy=False)
         n = len(self.codes)
-        if values.flags.f_contiguous or n < 2000:
-            return np.column_stack([self.sums(column) for column in values.T])
-        members = sparse.csc_array((np.ones(n), self.codes, np.arange(n + 1)), (self.size, n))
-        return members @ values
+        if n < 2000:
+            return np.column_stack([self.sums(column, weights) for column in values.T])
+        # The product copies a matrix stored by columns, so give it blocks that fit in the cache.
+        block = n if values.flags.c_contiguous else min(n, max(_BLOCK, 2 * self.size))
+        entries, starts = np.ones(n) if weights is None else weights, np.arange(block + 1)
+        total = np.zeros((self.size, values.shape[1]))
+        for at in range(0, n, block):
+            rows, size = slice(at, at + block), min(block, n - at)
+            members = (entries[rows], self.codes[rows], starts[: size + 1])
+            total += sparse.csc_array(members, (self.size, size)) @ values[rows]
+        return total
 
     def crossed(self, other: "Grouping") -> "Grouping":
         """The partition into rows that share both labels."""
@@ -132,20 +141,36 @@ def read_clusters(
             )
         if isinstance(labels, pd.Series):
             for owner, index in known:
-                _check_order(labels.index, index, owner)
+                check_order(labels.index, index, owner)
             known.append(("the other labels", labels.index))
     return tuple(_factorise(labels) for labels in vectors)
 
 
-def _check_order(labels: pd.Index, rows: pd.Index, owner: str) -> None:
+def check_order(labels: pd.Index, rows: pd.Index, owner: str, argument: str = "cluster") -> None:
+    """Refuse labels whose index is that of the rows in another order."""
     if len(labels) != len(rows) or labels.equals(rows):
         return
     if labels.isin(rows).all() and rows.isin(labels).all():
         raise ValueError(
-            f"The index of the cluster labels is in another order than that of {owner}, and "
+            f"The index of the {argument} labels is in another order than that of {owner}, and "
             "labels are matched by position. Align them with labels.reindex(rows.index), or pass "
             "labels.to_numpy() if the positions are already right."
         )
+
+
+def _count_off(labels: Any) -> Grouping | None:
+    """Factorise integers of a narrow range by counting, which is much faster than hashing."""
+    kind = getattr(labels, "dtype", None)
+    if not isinstance(kind, np.dtype) or kind.kind != "i" or labels.ndim != 1 or len(labels) < 2:
+        return None
+    values = np.asarray(labels, dtype=np.int64)
+    low, high = int(values.min()), int(values.max())
+    if not 0 < high - low < 4 * len(values):
+        return None
+    offsets = values - low
+    present = np.bincount(offsets) > 0
+    codes = offsets if present.all() else (np.cumsum(present) - 1)[offsets]
+    return Grouping(codes, pd.Index(np.flatnonzero(present) + low))
 
 
 def _factorise(labels: Any) -> Grouping:
@@ -157,6 +182,8 @@ def _factorise(labels: Any) -> Grouping:
         labels = pd.Series(labels)
     elif not isinstance(labels, _VECTORS):
         labels = np.asarray(labels)
+    if (grouping := _count_off(labels)) is not None:
+        return grouping
     try:
         codes, distinct = pd.factorize(labels, sort=True)
     except TypeError:  # labels of kinds that have no common order

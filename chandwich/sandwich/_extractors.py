@@ -1,4 +1,8 @@
-"""What the estimators ask of a fitted model."""
+"""What the estimators ask of a fitted model.
+
+Each extractor's unregistered case tries the statsmodels adapters. So statsmodels is never
+imported on our account, and whatever a user registers takes precedence.
+"""
 
 from dataclasses import dataclass
 from functools import singledispatch
@@ -7,45 +11,191 @@ from typing import Any
 import pandas as pd
 
 from chandwich.sandwich._clusters import Grouping
+from chandwich.sandwich._linalg import leverages
+from chandwich.sandwich._record import Adapted, Traits
+from chandwich.sandwich._statsmodels import adapt, is_statsmodels
 
 
-def _unknown(extractor: str, fit: Any, returns: str) -> TypeError:
+class UnregisteredError(TypeError):
+    """A class has no method for an extractor."""
+
+
+def _unknown(extractor: str, fit: Any, returns: str) -> UnregisteredError:
     kind = type(fit).__name__
-    return TypeError(
-        f"chandwich.sandwich has no {extractor} for a {kind}. Pass a fitted model that it knows, "
-        f"or register one:\n\n    @sw.{extractor}.register({kind})\n    def _(fit):\n"
+    model = getattr(fit, "model", None) if is_statsmodels(fit) else None
+    detail = "" if model is None else f" from statsmodels's {type(model).__name__}"
+    return UnregisteredError(
+        f"chandwich.sandwich has no {extractor} for a {kind}{detail}. Pass a fitted model that it "
+        f"knows, or register one:\n\n    @sw.{extractor}.register({kind})\n    def _(fit):\n"
         f"        return ...  # {returns}"
+        + ("\n\nRegister sw.bread in the same way." if extractor == "estfun" else "")
     )
+
+
+def _adapted(extractor: str, fit: Any, returns: str) -> Adapted:
+    adapted = adapt(fit)
+    if adapted is None:
+        raise _unknown(extractor, fit, returns)
+    return adapted
 
 
 @singledispatch
 def estfun(fit: Any) -> pd.DataFrame:
-    """The estimating functions at the estimate: a row for each observation."""
-    raise _unknown("estfun", fit, "the (n, p) scores")
+    """The estimating functions at the estimate, such as the scores of a likelihood.
+
+    Register this and `bread` for a class of your own, and it gets the sandwich covariances.
+
+    Parameters
+    ----------
+    fit : fitted model
+
+    Returns
+    -------
+    DataFrame
+        A row for each observation and a column for each parameter. Rows that the model dropped
+        as missing, or gave no weight, are left out. A registered method may return an array.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from chandwich import sandwich as sw
+    >>> class Mean:
+    ...     def __init__(self, y):
+    ...         self.y, self.params = np.asarray(y), [np.mean(y)]
+    >>> @sw.estfun.register(Mean)
+    ... def _(fit):
+    ...     return fit.y - fit.params[0]
+    >>> @sw.bread.register(Mean)
+    ... def _(fit):
+    ...     return [[1.0]]
+    >>> sw.sandwich(Mean([1.0, 2.0, 3.0, 6.0]))
+              theta[0]
+    theta[0]     0.875
+    """
+    adapted = _adapted("estfun", fit, "the (n, p) scores")
+    return pd.DataFrame(adapted.estfun(), adapted.rows.index, adapted.coef.index, copy=False)
 
 
 @singledispatch
 def bread(fit: Any) -> pd.DataFrame:
-    """The inverse of minus the mean derivative of the estimating functions."""
-    raise _unknown("bread", fit, "n times the inverse information, (p, p)")
+    """The inverse of minus the mean derivative of the estimating functions.
+
+    For a likelihood it is n times the inverse information, with n the rows of `estfun`.
+
+    Parameters
+    ----------
+    fit : fitted model
+
+    Returns
+    -------
+    DataFrame
+        A row for each parameter and a column for each equation. It need not be symmetric.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from chandwich import sandwich as sw
+    >>> sw.bread(sm.OLS([1.0, 3.0, 2.0, 5.0], sm.add_constant([0, 1, 2, 3])).fit())
+           const   x1
+    const    2.8 -1.2
+    x1      -1.2  0.8
+    """
+    adapted = _adapted("bread", fit, "n times the inverse information, (p, p)")
+    names = adapted.coef.index
+    return pd.DataFrame(len(adapted.rows.index) * adapted.inverse_information, names, names)
 
 
 @singledispatch
 def coef(fit: Any) -> pd.Series:
-    """The estimates."""
+    """The estimates. For an unregistered class, its ``coef`` or ``params`` attribute.
+
+    Parameters
+    ----------
+    fit : fitted model
+
+    Returns
+    -------
+    Series
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from chandwich import sandwich as sw
+    >>> sw.coef(sm.OLS([1.0, 3.0, 2.0, 5.0], sm.add_constant([0, 1, 2, 3])).fit())
+    const    1.1
+    x1       1.1
+    dtype: float64
+    """
+    if (adapted := adapt(fit)) is not None:
+        return adapted.coef
+    for name in ("coef", "params"):
+        if (values := getattr(fit, name, None)) is not None:
+            return pd.Series(values() if callable(values) else values, dtype=float)
     raise _unknown("coef", fit, "the p estimates")
+
+
+def _regression(extractor: str, fit: Any, returns: str) -> Adapted:
+    adapted = _adapted(extractor, fit, returns)
+    if adapted.working is None:
+        raise UnregisteredError(
+            f"A {type(fit.model).__name__} has no {extractor}: its scores are not a residual "
+            "times a row of regressors."
+        )
+    return adapted
 
 
 @singledispatch
 def model_matrix(fit: Any) -> pd.DataFrame:
-    """The regressors."""
-    raise _unknown("model_matrix", fit, "the (n, p) regressors")
+    """The regressors, unweighted, of a model whose `estfun` is a residual times each row of them.
+
+    Parameters
+    ----------
+    fit : fitted model
+
+    Returns
+    -------
+    DataFrame
+        The shape of `estfun`.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from chandwich import sandwich as sw
+    >>> sw.model_matrix(sm.OLS([1.0, 3.0, 2.0], sm.add_constant([0, 1, 2])).fit())
+       const   x1
+    0    1.0  0.0
+    1    1.0  1.0
+    2    1.0  2.0
+    """
+    adapted = _regression("model_matrix", fit, "the (n, p) regressors")
+    return pd.DataFrame(adapted.design, adapted.rows.index, adapted.coef.index, copy=True)
 
 
 @singledispatch
 def hatvalues(fit: Any) -> pd.Series:
-    """The leverages."""
-    raise _unknown("hatvalues", fit, "the n leverages")
+    """The leverages: the diagonal of the hat matrix, with the model's working weights.
+
+    Parameters
+    ----------
+    fit : fitted model
+
+    Returns
+    -------
+    Series
+        One for each row of `estfun`.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from chandwich import sandwich as sw
+    >>> fit = sm.OLS([1.0, 3.0, 2.0, 5.0], sm.add_constant([0, 1, 2, 3])).fit()
+    >>> sw.hatvalues(fit).round(2).tolist()
+    [0.7, 0.3, 0.3, 0.7]
+    """
+    adapted = _regression("hatvalues", fit, "the n leverages")
+    assert adapted.design is not None and adapted.working is not None
+    values = leverages(adapted.design, adapted.working.weights, list(adapted.coef.index))
+    return pd.Series(values, adapted.rows.index)
 
 
 @singledispatch
@@ -55,9 +205,15 @@ def default_clusters(fit: Any) -> tuple[Grouping, ...] | None:
 
 
 @singledispatch
-def default_vcov(fit: Any) -> pd.DataFrame:
-    """The covariance that tests use when they are given none."""
-    raise TypeError(f"A {type(fit).__name__} has no covariance of its own. Pass vcov=sw.sandwich.")
+def default_vcov(fit: Any) -> pd.DataFrame | None:
+    """The covariance that tests use when they are given none; None for the sandwich."""
+    return None
+
+
+@singledispatch
+def traits(fit: Any) -> Traits:
+    """What the kind of model settles beyond its estimating functions."""
+    return Traits()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,175 @@
+"""Clustered covariances, one-way and multi-way."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chandwich._types import Array, IntArray
+from chandwich.sandwich._assemble import assemble, outer_product
+from chandwich.sandwich._clusters import Grouping, cross_product, crossings
+from chandwich.sandwich._extractors import default_clusters
+from chandwich.sandwich._hc import FULL_LEVERAGE, hc_factors, warn_of_leverage
+from chandwich.sandwich._linalg import inverse_root
+from chandwich.sandwich._options import choose
+from chandwich.sandwich._parts import Parts, needed_for
+
+_POWERS = {"HC2": -0.5, "HC3": -1.0}
+_BATCH = 1 << 20  # numbers decomposed at once
+
+
+def _batches(grouping: Grouping, width: int) -> Iterator[tuple[IntArray, IntArray]]:
+    """Clusters of one size at a time, with the rows of each."""
+    sizes = np.bincount(grouping.codes)
+    order, starts = np.argsort(grouping.codes, kind="stable"), np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        step = max(1, _BATCH // (size * width))
+        for at in range(0, len(alike), step):
+            clusters = alike[at : at + step]
+            yield clusters, order[starts[clusters, None] + np.arange(size)]
+
+
+def _corrected_sums(parts: Parts, grouping: Grouping, power: float) -> Array:
+    """Cluster sums with each cluster's weighted residuals multiplied by (I - H_gg) ** power.
+
+    With Z the orthonormal regressors, Z_g' f(I - Z_g Z_g') r = f(I - Z_g' Z_g) Z_g' r, and the
+    second form is only p by p.
+    """
+    root = inverse_root(parts.design, parts.weights, parts.names)
+    back = np.linalg.inv(root)
+    whitened = parts.design @ root
+    sums = grouping.sums(whitened, parts.residuals)
+    whitened *= np.sqrt(parts.weights)[:, None]
+    exact: list[int] = []
+    directions = []
+    for clusters, rows in _batches(grouping, len(root)):
+        _, sizes, axes = np.linalg.svd(whitened[rows], full_matrices=False)
+        full = sizes**2 > FULL_LEVERAGE
+        gains = np.where(full, 0.0, np.where(full, 1.0, 1 - sizes**2) ** power) - 1
+        along = np.einsum("gkp,gp->gk", axes, sums[clusters])
+        sums[clusters] += np.einsum("gk,gkp->gp", gains * along, axes)
+        exact.extend(clusters[full.any(axis=1)])
+        directions.append(axes[full])
+    if exact:
+        labels = grouping.labels[sorted(exact)]
+        warn_of_leverage(parts, "clusters", labels, np.concatenate(directions) @ back)
+    return sums @ back
+
+
+def _one_way(
+    parts: Parts, grouping: Grouping | None, type: str, cadjust: bool
+) -> Callable[[Array], Array]:
+    """The `total` for one partition; None puts each observation on its own."""
+    count = parts.nobs if grouping is None else grouping.size
+    if type in _POWERS:  # the correction already has the size of G / (G - 1)
+        factor = 1.0 if cadjust else (count - 1) / count
+    else:
+        factor = count / (count - 1) if cadjust else 1.0
+        factor *= (parts.nobs - 1) / parts.df if type == "HC1" else 1.0
+    if grouping is None or (type in _POWERS and count == parts.nobs == parts.n):
+        return outer_product(parts, factor * (hc_factors(parts, type) if type in _POWERS else 1))
+    if type in _POWERS:
+        with needed_for(f"type={type!r}"):
+            sums = _corrected_sums(parts, grouping, _POWERS[type])
+    else:
+        sums = parts.cluster_sums(grouping)
+    return lambda transform: factor * cross_product(sums @ transform)
+
+
+def meat_cl(
+    fit: Any,
+    cluster: Any = None,
+    type: str | None = None,
+    cadjust: bool = True,
+    *,
+    multi0: bool = False,
+) -> pd.DataFrame:
+    """The meat of `vcov_cl`, which describes the arguments.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from chandwich import sandwich as sw
+    >>> fit = sm.OLS([1.0, 3.0, 2.0, 6.0], [1, 1, 1, 1]).fit()
+    >>> sw.meat_cl(fit, ["a", "a", "b", "b"], "HC0", cadjust=False)
+           const
+    const    2.0
+    """
+    return vcov_cl(fit, cluster, type, cadjust, multi0=multi0, sandwich=False)
+
+
+def vcov_cl(
+    fit: Any,
+    cluster: Any = None,
+    type: str | None = None,
+    cadjust: bool = True,
+    fix: bool = False,
+    *,
+    multi0: bool = False,
+    sandwich: bool = True,
+) -> pd.DataFrame:
+    """A covariance that allows any dependence within clusters.
+
+    Parameters
+    ----------
+    fit : fitted model
+    cluster : vector, DataFrame or list of vectors, optional
+        A label for each row, or one such vector for each way of clustering. Rows that the model
+        dropped may be left in. For a model fitted by formula, column names will do. The default
+        is the clusters of a `Chandwich` or an M-estimate, and otherwise one for each row.
+    type : {"HC0", "HC1", "HC2", "HC3"}, optional
+        "HC1" multiplies by (n - 1) / (n - p), and is the default for linear least squares;
+        otherwise "HC0" is. "HC2" is Bell and McCaffrey's correction, and "HC3" the cluster
+        jackknife; they need `model_matrix` and `hatvalues`.
+    cadjust : bool, default True
+        Multiply HC0 and HC1 by G / (G - 1), for G clusters. HC2 and HC3 are plain CR2 and CR3
+        when it is True, and (G - 1) / G times those when it is False.
+    fix : bool, default False
+        Set negative eigenvalues of the covariance to zero. Multi-way clustering can give them.
+    multi0 : bool, default False
+        In multi-way clustering, use the plain outer product for the intersection of all ways.
+    sandwich : bool, default True
+        False gives the meat.
+
+    Returns
+    -------
+    DataFrame
+
+    Warns
+    -----
+    ChandwichWarning
+        If the covariance is indefinite, or HC2 or HC3 meets a cluster of leverage 1.
+
+    References
+    ----------
+    Zeileis, Köll and Graham (2020). Various versatile variances. *Journal of Statistical
+    Software* 95(1).
+
+    Examples
+    --------
+    >>> import pandas as pd, statsmodels.formula.api as smf
+    >>> from chandwich import sandwich as sw
+    >>> data = pd.DataFrame({"y": [1, 3, 2, 5, 7, 9], "x": range(6), "site": list("aabbcc")})
+    >>> sw.vcov_cl(smf.ols("y ~ x", data).fit(), "site").round(3)
+               Intercept      x
+    Intercept      0.950 -0.193
+    x             -0.193  0.054
+    """
+    parts = Parts(fit)
+    if type is None:
+        type = "HC1" if parts.traits.linear else "HC0"
+    type = choose(type, ("HC", "HC0", "HC1", *_POWERS), "type")
+    ways = default_clusters(fit) if cluster is None else parts.rows.clusters(cluster)
+    terms: list[tuple[int, Grouping | None]] = [*crossings(ways)] if ways else [(1, None)]
+
+    def total(transform: Array) -> Array:
+        matrix = np.zeros_like(transform)
+        for at, (sign, grouping) in enumerate(terms, start=1):
+            plain = multi0 and 1 < at == len(terms)
+            term = outer_product(parts) if plain else _one_way(parts, grouping, type, cadjust)
+            matrix += sign * term(transform)
+        return matrix
+
+    return assemble(parts, total, sandwich, fix)

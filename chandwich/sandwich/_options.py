@@ -1,0 +1,19 @@
+"""Reading arguments that choose among names."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from chandwich._errors import listing
+
+
+def choose(value: Any, choices: Iterable[str], argument: str) -> str:
+    """The choice that `value` spells, in any case and with R's spaces and hyphens."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"[ _-]", "", text.lower())
+
+    known = {plain(choice): choice for choice in choices}
+    if not isinstance(value, str) or plain(value) not in known:
+        raise ValueError(f"{argument} must be one of {listing(known.values(), 10)}; got {value!r}.")
+    return known[plain(value)]

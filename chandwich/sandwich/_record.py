@@ -1,0 +1,94 @@
+"""Plain records of a fitted model, which adapters fill and estimators read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from chandwich._types import Array
+from chandwich.sandwich._reference import Reference
+from chandwich.sandwich._rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Traits:
+    """What a kind of model settles beyond its estimating functions.
+
+    Attributes
+    ----------
+    linear : bool
+        Linear least squares: clusters default to HC1, and hypotheses to F.
+    t_tests : bool
+        Whether coefficients get t tests by default.
+    f_tests : bool
+        Whether nested models get F tests by default.
+    reference : Reference
+        The distribution for tests that neither of those decides.
+    residuals : ndarray or None
+        Response less fitted value.
+    frequencies : ndarray or None
+        How many observations each row stands for.
+    terms : mapping
+        The coefficients of each term of the formula.
+    ancillary : tuple of str
+        Parameters that are not regression coefficients.
+    full_names : tuple of str
+        The parameters of the full model, if this one restricts it.
+    fixed : mapping
+        The values of those held fixed.
+    setting : mapping
+        What two fits must share to be nested, each under the name that a message gives it.
+    """
+
+    linear: bool = False
+    t_tests: bool = False
+    f_tests: bool = False
+    reference: Reference = field(default_factory=Reference)
+    residuals: Array | None = None
+    frequencies: Array | None = None
+    terms: Mapping[str, list[str]] = field(default_factory=dict)
+    ancillary: tuple[str, ...] = ()
+    full_names: tuple[str, ...] = ()
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    setting: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Working:
+    """The working regression of a model with one linear predictor.
+
+    Attributes
+    ----------
+    residuals : ndarray
+        Row i's estimating function is its residual times its regressors.
+    weights : ndarray
+        The weights of the hat matrix.
+    variances : ndarray
+        The variances of the residuals under the model, up to a factor.
+    """
+
+    residuals: Array
+    weights: Array
+    variances: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    """Another library's fit. It has either `scores`, or `design` and `working`."""
+
+    coef: pd.Series
+    vcov: Array
+    inverse_information: Array
+    rows: Rows
+    traits: Traits
+    design: Array | None = None
+    working: Working | None = None
+    scores: Array | None = None
+
+    def estfun(self) -> Array:
+        """The estimating functions."""
+        if self.working is None or self.design is None:
+            assert self.scores is not None
+            return self.scores
+        return self.working.residuals[:, None] * self.design

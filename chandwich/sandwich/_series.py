@@ -1,0 +1,97 @@
+"""Estimating functions as a time series: their order, prewhitening and lagged products."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import fft
+
+from chandwich._errors import listing
+from chandwich._types import Array
+from chandwich.sandwich._clusters import cross_product
+from chandwich.sandwich._parts import Parts
+
+_FEW_LAGS = 8  # up to here a product for each lag beats the FFT
+
+
+def whole_number(value: Any, argument: str) -> int:
+    """Read a number of lags; True is 1."""
+    whole = isinstance(value, Integral | np.bool_) or (isinstance(value, float) and value % 1 == 0)
+    if not whole or value < 0:
+        raise ValueError(f"{argument} must be a whole number of lags, 0 or more; got {value!r}.")
+    return int(value)
+
+
+def in_time_order(parts: Parts, values: Array, order_by: Any) -> Array:
+    """The rows of `values`, sorted by `order_by`. Ties stay as they came."""
+    if parts.traits.frequencies is not None:
+        raise ValueError(
+            "Rows with frequency weights are not a time series. Give each observation a row."
+        )
+    if order_by is None:
+        return values
+    if not isinstance(order_by, str) and np.ndim(order_by) != 1:
+        raise ValueError("order_by must be one vector, with a time for each row.")
+    times = pd.Series(parts.rows.kept(order_by, "order_by")).reset_index(drop=True)
+    if len(times) != parts.n:
+        raise ValueError(f"order_by has length {len(times):,} but the fit has {parts.n:,} rows.")
+    if times.isna().any():
+        raise ValueError(
+            f"order_by is missing at rows {listing(np.flatnonzero(times.isna()))} (counted from "
+            "0). Drop those rows from the data, or give them times."
+        )
+    return values[times.sort_values(kind="stable").index]
+
+
+def prewhitened(series: Array, prewhite: Any, transform: Array | None = None) -> Array:
+    """The residuals of a VAR with no mean, fitted by least squares (Andrews and Monahan 1992).
+
+    With `transform`, they are recoloured to have the long-run variance of ``series @ transform``.
+    """
+    order, (n, p) = whole_number(prewhite, "prewhite"), series.shape
+    if not order:
+        return series if transform is None else (transform.T @ series.T).T  # columns, for the FFT
+    if n - order <= order * p:
+        raise ValueError(
+            f"{n} rows are too few to prewhiten {p} estimating functions with a VAR({order}). "
+            "Lower prewhite, or pass prewhite=0."
+        )
+    # The fit is the same in any basis, and in an orthonormal one it loses no digits.
+    basis, triangle = np.linalg.qr(series)
+    past = np.hstack([basis[order - lag : n - lag] for lag in range(1, order + 1)])
+    slopes, _, rank, _ = np.linalg.lstsq(past, basis[order:], rcond=1e-11)
+    gap = np.eye(p) - slopes.reshape(order, p, p).sum(axis=0)
+    back = triangle if transform is None else triangle @ transform
+    pivots = np.diag(np.linalg.qr(back).R)
+    dependent = np.abs(pivots) <= 1e-11 * np.linalg.norm(back, axis=0)
+    if dependent.any() or rank < order * p or np.abs(np.linalg.eigvals(gap)).min() < 1e-8:
+        raise ValueError(
+            "The estimating functions cannot be prewhitened: they are linearly dependent (as when "
+            "a row has leverage 1), or have a unit root. Pass prewhite=0."
+        )
+    residuals = basis[order:] - past @ slopes
+    return residuals @ (back if transform is None else np.linalg.solve(gap, back))
+
+
+def autocovariances(series: Array) -> Array:
+    """The sums of lagged products of a vector, at lags 0 to n - 1."""
+    size = fft.next_fast_len(2 * len(series) - 1, real=True)
+    return fft.irfft(np.abs(fft.rfft(series, size)) ** 2, size)[: len(series)]
+
+
+def long_run_sum(series: Array, weights: Array) -> Array:
+    """The sum over rows s and t of ``weights[|s - t|] * outer(series[s], series[t])``."""
+    lags = len(weights) - 1
+    if lags <= _FEW_LAGS:
+        total = weights[0] * cross_product(series)
+        for lag in range(1, lags + 1):
+            product = weights[lag] * (series[lag:].T @ series[:-lag])
+            total += product + product.T
+        return total
+    # Padded, the weights are a circulant matrix, which the Fourier transform makes diagonal.
+    size = fft.next_fast_len(len(series) + lags, real=True)
+    window = 2 * fft.rfft(weights, size).real - weights[0]
+    window[1 : (size + 1) // 2] *= 2  # for the negative frequencies
+    spectra = np.ascontiguousarray(fft.rfft(np.ascontiguousarray(series.T), size)).view(float)
+    return (spectra * np.repeat(window / size, 2)) @ spectra.T
