@@ -1,6 +1,9 @@
 """Likelihood inference for clustered data and misspecified models."""
 
 from chandwich import datasets, sandwich
+from chandwich._adapters.adjust_model import adjust_model
+from chandwich._adapters.delta import delta_method
+from chandwich._adapters.m_estimation import m_estimate
 from chandwich._adjust import adjust_loglik
 from chandwich._chandwich import Chandwich
 from chandwich._errors import ChandwichWarning, FitError
@@ -16,13 +19,16 @@ __all__ = [
     "ChandwichWarning",
     "FitError",
     "adjust_loglik",
+    "adjust_model",
     "anova",
     "compare_models",
     "conf_derived",
     "conf_intervals",
     "conf_region",
     "datasets",
+    "delta_method",
     "log_gev",
+    "m_estimate",
     "profile_loglik",
     "sandwich",
 ]

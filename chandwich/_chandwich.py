@@ -1,5 +1,6 @@
 """`Chandwich`, the face of a fit. It labels the fitted state and delegates the work."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -8,13 +9,16 @@ import pandas as pd
 from chandwich._display.plots import Curve, plot_curves
 from chandwich._display.tables import Printable, Report, resolved
 from chandwich._errors import listing
+from chandwich._fit.arguments import rows_of
 from chandwich._fit.parameters import by_name, numbers
-from chandwich._fit.state import Fitted, HasState, read_type
+from chandwich._fit.state import Fitted, HasState, read_type, state_of
 from chandwich._fit.surface import surface_of
 from chandwich._inference.intervals import conf_intervals
+from chandwich._inference.nesting import nest
 from chandwich._numerics.linalg import inverse
 from chandwich._types import Array
 from chandwich.sandwich import _extractors
+from chandwich.sandwich._record import Traits
 from chandwich.sandwich._reference import read_level
 
 if TYPE_CHECKING:
@@ -319,3 +323,17 @@ _extractors.bread.register(Chandwich, lambda fit: fit.nobs * fit.vcov(adjusted=F
 _extractors.coef.register(Chandwich, lambda fit: fit.mle)
 _extractors.default_clusters.register(Chandwich, lambda fit: fit._state.model.ways or None)
 _extractors.default_vcov.register(Chandwich, lambda fit: fit.vcov())
+
+
+@_extractors.traits.register
+def _(fit: Chandwich) -> Traits:
+    state = fit._state
+    # The loglikelihood that adjust_model builds knows its formula's terms and its dropped rows.
+    known = getattr(state.model.gate.loglik, "traits", None)
+    return replace(
+        known if isinstance(known, Traits) else Traits(rows=rows_of(state.model.gate)),
+        reference=state.reference(),
+        full_names=state.parameters.names,
+        fixed=fit.fixed,
+        check_nested=lambda smaller: nest(state, state_of(smaller, "The smaller model")),
+    )

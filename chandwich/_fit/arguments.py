@@ -15,6 +15,7 @@ from chandwich._fit.model import Model, Options
 from chandwich._fit.parameters import Parameters, by_name, numbers
 from chandwich._types import Array
 from chandwich.sandwich._clusters import Grouping, read_clusters
+from chandwich.sandwich._rows import Rows
 
 MAX_PARAMETERS = 2000
 DEFAULT_START = 0.1
@@ -191,6 +192,14 @@ def read_ways(cluster: Any, gate: Gate) -> tuple[Grouping, ...]:
     if cluster is None:
         return ()
     return read_clusters(_columns(cluster, gate), shape[0], _indexes(gate))
+
+
+def rows_of(gate: Gate) -> Rows:
+    """The rows of the contributions, with the first index and the table known to be theirs."""
+    n, table = gate.shape[0], gate.data.get("data")
+    index = next((index for _, index in _indexes(gate) if len(index) == n), None)
+    table = table if isinstance(table, pd.DataFrame) else None
+    return Rows(pd.RangeIndex(n) if index is None else index, index is not None, data=table)
 
 
 def check_variance_choice(model: Model, variance_given: bool) -> None:

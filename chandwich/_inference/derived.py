@@ -66,10 +66,23 @@ def conf_derived(
     odds     0.181  0.018      0.146      0.217       0.148        0.22
     """
     state, level = state_of(fit), read_level(conf)
+    values, index, names = read_function(func, state.parameters.full(state.mle))
+
+    def component(k: int) -> Callable[[Array], float]:
+        return lambda theta: float(values(theta)[k])
+
+    functions = [component(k) for k in range(len(index))]
+    return derived_limits(state, functions, names, level, read_type(type), profile).set_axis(index)
+
+
+def read_function(
+    func: Any, estimate: Array
+) -> tuple[Callable[[Array], Array], pd.Index, list[str]]:
+    """The user's `func` as a checked vector function, with its labels and names for messages."""
     if not callable(func):
         raise TypeError(f"func must be a function of the full parameter vector; got {func!r}.")
     with quietly():
-        first = call_at(func, state.parameters.full(state.mle), {})
+        first = call_at(func, estimate, {})
     labels = first.index if isinstance(first, pd.Series) else by_name(first)
     size = _vector(first).size
 
@@ -79,13 +92,9 @@ def conf_derived(
             raise ValueError(f"func returned {size} values at the MLE but {found.size} elsewhere.")
         return found
 
-    def component(k: int) -> Callable[[Array], float]:
-        return lambda theta: float(values(theta)[k])
-
     index = pd.RangeIndex(size) if labels is None else pd.Index(list(labels))
     names = ["func"] if size == 1 else [f"func[{label!r}]" for label in index]
-    functions = [component(k) for k in range(size)]
-    return derived_limits(state, functions, names, level, read_type(type), profile).set_axis(index)
+    return values, index, names
 
 
 def derived_limits(

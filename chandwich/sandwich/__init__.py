@@ -13,6 +13,7 @@ from chandwich.sandwich._hac import kern_hac, meat_hac, newey_west, vcov_hac, we
 from chandwich.sandwich._hc import meat_hc, vcov_hc
 from chandwich.sandwich._kernels import kweights
 from chandwich.sandwich._lag_weights import weights_andrews, weights_lumley
+from chandwich.sandwich._nls import nls
 from chandwich.sandwich._wald import linear_hypothesis, waldtest
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "meat_hc",
     "model_matrix",
     "newey_west",
+    "nls",
     "sandwich",
     "vcov_cl",
     "vcov_hac",

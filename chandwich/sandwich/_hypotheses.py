@@ -134,17 +134,13 @@ def nesting(larger: Parts, smaller: Parts) -> tuple[Array, Array]:
             f"The models were fitted to different data: {larger.n:,} and {smaller.n:,} rows. If "
             "values are missing, drop the same rows from both."
         )
+    if larger.traits.check_nested is not None:
+        larger.traits.check_nested(smaller.fit)
     theirs = smaller.traits.setting
     for what, value in larger.traits.setting.items():
         if what not in theirs or not _same(value, theirs[what]):
             raise ValueError(f"The models are not nested: they differ in the {what}.")
     held, free = smaller.traits.fixed, set(_counterparts(larger, smaller))
-    for name, value in larger.traits.fixed.items():
-        if held.get(name, 0.0) != value:
-            raise ValueError(f"The models are not nested: they fix {name!r} at different values.")
-    for name in set(held) - set(larger.names) - set(larger.traits.fixed):
-        if held[name]:
-            raise ValueError(f"The models are not nested: the larger has no {name!r}.")
     dropped = [k for k in range(len(larger.names)) if k not in free]
     if not dropped:
         raise ValueError("The models have the same parameters, so there is nothing to test.")

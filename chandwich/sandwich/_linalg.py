@@ -18,14 +18,16 @@ def involved(directions: Array, names: Sequence[str]) -> str:
     return listing(name for name, big in zip(names, shares.max(axis=0) > 1e-4, strict=True) if big)
 
 
-def inverse_root(design: Array, weights: Array, names: Sequence[str]) -> Array:
+def inverse_root(
+    design: Array, weights: Array, names: Sequence[str], tolerance: float = _ALIASED
+) -> Array:
     """L such that L L' is the inverse of X' W X; so that the root of W times X L is orthonormal."""
     triangle = np.linalg.qr(design * np.sqrt(weights)[:, None], mode="r")
     norms = np.linalg.norm(triangle, axis=0)
     norms[norms == 0] = 1.0
     _, found, axes = np.linalg.svd(triangle / norms)
     sizes = np.pad(found, (0, len(norms) - len(found)))
-    flat = sizes <= _ALIASED * sizes[0]
+    flat = sizes <= tolerance * sizes[0]
     if not flat.any():
         return axes.T / sizes / norms[:, None]
     if np.ptp(weights):
@@ -75,6 +77,13 @@ def negative_directions(covariance: Array) -> Array:
     """The combinations, as rows, to which a matrix gives a variance below zero."""
     values, vectors, _ = _scaled_eigen(covariance)
     return vectors.T[values < -1e-9 * np.abs(values).max()]
+
+
+def signed_root(covariance: Array) -> tuple[Array, Array]:
+    """L and signs s with L diag(s) L' the covariance, which may be singular or indefinite."""
+    values, vectors, scales = _scaled_eigen(covariance)
+    root = scales[:, None] * vectors * np.sqrt(np.abs(values))
+    return root, np.sign(values)
 
 
 def quadratic_form(covariance: Array, vector: Array) -> float | None:

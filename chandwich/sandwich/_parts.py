@@ -94,12 +94,12 @@ class Parts:
         """The rows of the estimating functions."""
         if self.adapted:
             return self.adapted.rows
-        index = self._estfun.index if hasattr(self._estfun, "iloc") else None
-        if index is None or isinstance(index, pd.RangeIndex):
-            return Rows(
-                pd.RangeIndex(len(self.scores)) if index is None else index, index is not None
-            )
-        return Rows(index, labelled=True)
+        if self.traits.rows is not None:
+            return self.traits.rows
+        index = pd.RangeIndex(len(self.scores))
+        if hasattr(self._estfun, "iloc") and not self._estfun.index.equals(index):
+            return Rows(self._estfun.index, labelled=True)
+        return Rows(index)
 
     @property
     def n(self) -> int:
@@ -248,7 +248,7 @@ class Parts:
         if design is None and self._registered(ask.model_matrix):
             design = self.design
         if design is not None:
-            found[: design.shape[1]] = np.ptp(design, axis=0) == 0
+            found[: design.shape[1]] = np.ptp(design, axis=0) <= 1e-9 * np.abs(design[0])
         return found
 
     def cluster_sums(self, grouping: Grouping) -> Array:

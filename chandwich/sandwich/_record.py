@@ -1,6 +1,6 @@
 """Plain records of a fitted model, which adapters fill and estimators read."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +39,10 @@ class Traits:
         The values of those held fixed.
     setting : mapping
         What two fits must share to be nested, each under the name that a message gives it.
+    check_nested : callable or None
+        Raises unless the fit that it is given is a restriction of this one.
+    rows : Rows or None
+        The rows, if the fit knows more of them than the index of its estfun says.
     """
 
     linear: bool = False
@@ -52,6 +56,8 @@ class Traits:
     full_names: tuple[str, ...] = ()
     fixed: Mapping[str, float] = field(default_factory=dict)
     setting: Mapping[str, Any] = field(default_factory=dict)
+    check_nested: Callable[[Any], object] | None = None
+    rows: Rows | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,8 +55,8 @@ class Rows:
             check_order(shared, self.index, "the model's rows", argument)
         return chosen
 
-    def vectors(self, cluster: Any) -> list[Any]:
-        """One vector of labels, over the kept rows, for each way of clustering."""
+    def labels(self, cluster: Any) -> Any:
+        """A `cluster` argument over the kept rows: one vector, or a list of them."""
         lengths = [len(self.index), *map(len, self.masks)]
         listed = isinstance(cluster, list | tuple)
         if isinstance(cluster, str):
@@ -65,12 +65,12 @@ class Rows:
             ways = list(cluster)
         else:
             ways = label_vectors(cluster, len(cluster) if listed and len(cluster) in lengths else 0)
-        return [self.kept(way, "cluster") for way in ways]
+        ways = [self.kept(list(w) if isinstance(w, tuple) else w, "cluster") for w in ways]
+        return ways[0] if len(ways) == 1 else ways
 
     def clusters(self, cluster: Any) -> tuple[Grouping, ...]:
         """Read a `cluster` argument."""
-        ways = [list(way) if isinstance(way, tuple) else way for way in self.vectors(cluster)]
-        return read_clusters(ways[0] if len(ways) == 1 else ways, len(self.index))
+        return read_clusters(self.labels(cluster), len(self.index))
 
     def _are_columns(self, names: Any) -> bool:
         if not names or not all(isinstance(name, str) for name in names):

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from chandwich._errors import warn
+from chandwich._errors import FitError, warn
 from chandwich._types import Array
 from chandwich.sandwich._cox import cox_scores
+from chandwich.sandwich._generic import derivatives
 from chandwich.sandwich._linalg import inverse_information, inverse_root, involved
 from chandwich.sandwich._record import Adapted, Traits, Working
 from chandwich.sandwich._rows import Rows
 
 GENERIC = "GenericLikelihoodModel"
-_FAR = 0.05  # standard errors between the estimate and the root of its equations
+_NEAR, _FAR = 0.05, 1.0  # standard errors between the estimate and the root of its equations
 
 
 def _lineage(thing: Any) -> list[str]:
@@ -106,17 +107,22 @@ def total_offset(model: Any) -> Any:
 
 
 def natural_scale(model: Any) -> Any:
-    """A negative binomial model that takes alpha, not its logarithm, as after unpickling."""
+    """A copy that, if negative binomial, takes alpha; an unpickled one takes its logarithm."""
     model = copy.copy(model)
     model._transparams = False
     return model
 
 
-def _traits(model: Any, names: pd.Index, **known: Any) -> Traits:
-    spec = getattr(model.data, "design_info", None) or getattr(model.data, "model_spec", None)
+def formula_terms(model: Any, names: pd.Index) -> dict[str, list[str]]:
+    """The coefficients of each term of the model's formula, by patsy or by formulaic."""
+    spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
     slices = getattr(spec, "term_name_slices", None) or getattr(spec, "term_slices", {})
     columns = list(getattr(spec, "column_names", ()))
     terms = {str(term): columns[where] for term, where in slices.items()}
+    return {term: own for term, own in terms.items() if set(own) <= set(names)}
+
+
+def _traits(model: Any, names: pd.Index, **known: Any) -> Traits:
     family = getattr(model, "family", None)
     setting = {
         "kind of model": type(model).__name__.replace("WLS", "OLS"),
@@ -126,18 +132,21 @@ def _traits(model: Any, names: pd.Index, **known: Any) -> Traits:
         "offset": total_offset(model),
         "weights": known.pop("prior", 1.0),
     }
-    terms = {term: own for term, own in terms.items() if set(own) <= set(names)}
-    return Traits(terms=terms, setting=setting, **known)
+    return Traits(terms=formula_terms(model, names), setting=setting, **known)
 
 
 def _check_root(score: Array, inverse: Array, scale: float) -> float:
     distance = float(np.sqrt(abs(score @ inverse @ score) / scale)) if scale > 0 else 0.0
+    if distance <= _NEAR:
+        return distance
+    message = (
+        f"The estimates are {distance:.2g} standard errors from solving the model's estimating "
+        "equations. Refit to convergence (raise maxiter, or centre and scale the regressors), "
+        "and don't alter the data after fitting. An exact fit can also look like this."
+    )
     if not distance <= _FAR:
-        warn(
-            f"The estimates are {distance:.2g} standard errors from solving the model's estimating "
-            "equations, so this covariance is doubtful. Refit to convergence (raise maxiter, or "
-            "centre and scale the regressors), and don't alter the data after fitting."
-        )
+        raise FitError(message)
+    warn(message)
     return distance
 
 
@@ -305,9 +314,7 @@ def _cox(results: Any, coef: pd.Series) -> Adapted:
 
 
 def _generic(results: Any, coef: pd.Series) -> Adapted:
-    model, params = results.model, coef.to_numpy()
-    scores = np.asarray(model.score_obs(params)).reshape(-1, len(params))
-    return _likelihood(results, coef, scores, model.hessian(params))
+    return _likelihood(results, coef, *derivatives(results.model, coef.to_numpy()))
 
 
 _ADAPTERS: dict[str, Callable[[Any, pd.Series], Adapted]] = {

@@ -1,5 +1,6 @@
 """Simulated data with R's answers for them, and the same models in statsmodels."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -14,6 +15,12 @@ R = reference("sandwich_r")
 DATA = pd.DataFrame(R["data"])
 TIGHT = {"tol_criterion": "params", "tol": 1e-12}
 families, links = sm.families, sm.families.links
+
+
+def quiet(fit):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return fit()
 
 
 def errors(covariance):

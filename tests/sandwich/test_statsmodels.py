@@ -15,7 +15,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 from chandwich import ChandwichWarning, FitError
 from chandwich import sandwich as sw
-from tests.sandwich.support import DATA, TIGHT, errors, families, links, model
+from tests.sandwich.support import DATA, TIGHT, errors, families, links, model, quiet
 from tests.support import ROOT
 
 NEWTON = {"disp": 0, "method": "newton"}
@@ -35,12 +35,6 @@ MODELS = {
         for method in ("nb2", "nb1", "geometric")
     },
 }
-
-
-def quiet(fit):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return fit()
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -209,9 +203,18 @@ def test_separation_is_named(side):
 
 
 def test_an_unconverged_fit_is_named():
-    fit = quiet(lambda: smf.poisson("count ~ x + z", DATA).fit(method="nm", maxiter=5, disp=0))
+    counts, best = (
+        smf.poisson("count ~ x + z", DATA),
+        smf.poisson("count ~ x + z", DATA).fit(disp=0),
+    )
+
+    def stopped(shift):
+        return quiet(lambda: counts.fit(best.params + shift * best.bse, "bfgs", 0, disp=0))
+
     with pytest.warns(ChandwichWarning, match="standard errors from solving"):
-        sw.sandwich(fit)
+        sw.sandwich(stopped(0.1))
+    with pytest.raises(FitError, match="standard errors from solving"):
+        sw.sandwich(stopped(2))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Other descriptions of a model: a statsmodels fit, or estimating equations."""

@@ -1,0 +1,184 @@
+"""`adjust_model`: from a statsmodels fit to a `Chandwich`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chandwich._adapters.likelihoods import (
+    FamilyLikelihood,
+    OwnLikelihood,
+    deviances,
+    family_name,
+    plain_glm,
+)
+from chandwich._adjust import adjust_loglik
+from chandwich._chandwich import Chandwich
+from chandwich._errors import FitError
+from chandwich._quiet import quietly
+from chandwich.sandwich import _statsmodels as sm
+from chandwich.sandwich._generic import contributions, overrides
+from chandwich.sandwich._linalg import inverse_root
+from chandwich.sandwich._record import Traits
+from chandwich.sandwich._rows import Rows
+
+_MOST_OBSERVATIONS = 20_000_000
+_NO_LIKELIHOOD = {
+    "RLM": "Robust regression solves estimating equations and has no likelihood",
+    "PHReg": "A Cox model's partial likelihood is not a sum of independent contributions",
+}
+_INSTEAD = "For Wald tests and intervals, use sandwich.coeftest(results, sandwich.vcov_cl, ...)."
+
+
+def adjust_model(
+    results: Any,
+    *,
+    cluster: Any = None,
+    meat: Callable[..., Any] | None = None,
+    small_sample: bool = False,
+) -> Chandwich:
+    """Adjust the loglikelihood of a fitted statsmodels model.
+
+    The result gives cluster-robust profile intervals and likelihood ratio tests. It uses the
+    model's own derivatives, and the observed information even for a GLM.
+
+    Parameters
+    ----------
+    results : statsmodels results
+        Of OLS, WLS, GLM, Logit, Probit, Poisson, NegativeBinomial or a GenericLikelihoodModel.
+        A dispersion that was estimated becomes a last parameter, ``scale``, at its MLE.
+    cluster : array_like, str, DataFrame or list, optional
+        As in `chandwich.sandwich.vcov_cl`: rows that the model dropped may be left in, and a
+        model fitted by formula takes column names.
+    meat, small_sample
+        As in `adjust_loglik`.
+
+    Returns
+    -------
+    Chandwich
+
+    Raises
+    ------
+    ValueError
+        If the fit has no likelihood to adjust: RLM, PHReg, quasi-likelihood, penalised fits.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> import chandwich as cw
+    >>> rats = cw.datasets.rats()
+    >>> results = smf.glm("y + I(n - y) ~ 1", rats, family=sm.families.Binomial()).fit()
+    >>> cw.adjust_model(results).confint().round(3)
+               lower  upper
+    Intercept -1.909 -1.515
+    """
+    kind = sm.model_kind(results)
+    if kind is None:
+        model = getattr(results, "model", None) if sm.is_statsmodels(results) else None
+        raise TypeError(
+            "adjust_model takes a fitted statsmodels OLS, WLS, GLM, Logit, Probit, Poisson, "
+            f"NegativeBinomial or GenericLikelihoodModel; got a {type(model or results).__name__}. "
+            "If that has a likelihood with independent contributions, give them to adjust_loglik."
+        )
+    if kind in _NO_LIKELIHOOD:
+        raise ValueError(f"{_NO_LIKELIHOOD[kind]}, so there is none to adjust. {_INSTEAD}")
+    results = sm.plain_results(results)
+    model, start = results.model, sm.estimates(results)
+    traits = Traits(terms=sm.formula_terms(model, start.index), rows=sm.model_rows(model))
+    likelihood: FamilyLikelihood | OwnLikelihood
+    if kind in ("OLS", "WLS", "GLM"):
+        likelihood, start = _family_likelihood(results, start, traits, cluster, meat)
+    else:
+        likelihood = _own_likelihood(model, kind, start, traits)
+    design, rows = likelihood.model.exog, likelihood.traits.rows
+    width = 0 if design is None else design.shape[1]
+    extra = tuple(start.index[width:])
+    if kind != sm.GENERIC:
+        inverse_root(design, np.ones(len(design)), list(start.index[:width]))
+    likelihood = replace(likelihood, traits=replace(likelihood.traits, ancillary=extra))
+    assert rows is not None
+    with quietly():
+        possible = np.isfinite(likelihood(start.to_numpy())).all()
+    if not possible:
+        raise FitError(
+            "The loglikelihood is not finite at statsmodels's estimates: its fit failed or is "
+            "exact, or has means at the edge of the family's range (separation) or past it. Refit "
+            "with centred and scaled regressors, fewer terms, or a link that respects the range."
+        )
+    exact = [kind != sm.GENERIC or overrides(model, name) for name in ("score_obs", "hessian")]
+    return adjust_loglik(
+        likelihood,
+        cluster=None if cluster is None else rows.labels(cluster),
+        init=start.to_numpy(),
+        par_names=list(start.index),
+        name=str(getattr(model, "formula", None) or type(model).__name__),
+        alg_deriv=likelihood.scores if exact[0] else None,
+        alg_hess=likelihood.hessian if exact[1] else None,
+        bounds=dict.fromkeys(extra, (0, None)) if extra and kind != sm.GENERIC else None,
+        meat=meat,
+        small_sample=small_sample,
+    )
+
+
+def _own_likelihood(model: Any, kind: str, start: pd.Series, traits: Traits) -> OwnLikelihood:
+    if kind == sm.GENERIC:
+        contributions(model, start.to_numpy())
+    elif kind in ("Logit", "Probit") and not np.isin(model.endog, (0, 1)).all():
+        raise ValueError(
+            f"With a fractional response, statsmodels's {kind} has no likelihood. Fit a GLM with "
+            "the binomial family instead."
+        )
+    return OwnLikelihood(model, traits)
+
+
+def _given_scale(results: Any) -> float | None:
+    """The dispersion, or None if it was estimated."""
+    model = results.model
+    if not hasattr(model, "family"):
+        return None
+    family, scale = family_name(model), float(results.scale)
+    if family in ("Gaussian", "Gamma", "InverseGaussian"):
+        given = isinstance(model.scaletype, float) and model.scaletype == scale
+        return scale if given else None
+    if family not in ("Binomial", "Poisson", "NegativeBinomial"):
+        raise ValueError(f"statsmodels has no exact likelihood for the {family} family. {_INSTEAD}")
+    if scale != 1:
+        raise ValueError(
+            f"With a dispersion of {scale:.4g}, this {family} GLM is a quasi-likelihood fit and "
+            "has no likelihood. Refit it without scale=: the adjustment allows for overdispersion."
+        )
+    return 1.0
+
+
+def _family_likelihood(
+    results: Any, start: pd.Series, traits: Traits, cluster: Any, meat: Any
+) -> tuple[FamilyLikelihood, pd.Series]:
+    model, scale = results.model, _given_scale(results)
+    weights = np.asarray(model.var_weights if hasattr(model, "family") else model.weights)
+    counts = np.asarray(getattr(model, "freq_weights", np.ones(len(weights))), dtype=float)
+    used = weights * counts > 0
+    with quietly():
+        glm = plain_glm(model, sm.total_offset(model), weights, used)
+    assert traits.rows is not None
+    rows, counts = traits.rows if used.all() else traits.rows.without(~used), counts[used]
+    if scale is None:
+        name = "scale"
+        while name in start.index:
+            name += "_"
+        guess = np.average(glm.var_weights * deviances(glm, start.to_numpy()), weights=counts)
+        start = pd.concat([start, pd.Series({name: guess})])
+    order: Any = slice(None)
+    if (counts != 1).any() and cluster is not None:
+        traits = replace(traits, frequencies=counts)
+    elif (counts != 1).any():
+        if meat is not None or (counts % 1).any() or counts.sum() > _MOST_OBSERVATIONS:
+            raise ValueError(
+                "Without clusters, frequency weights count independent observations: they must be "
+                f"whole numbers, at most {_MOST_OBSERVATIONS:,} in all, and with no meat. If each "
+                "row is one unit, as with survey weights, pass cluster=range(n)."
+            )
+        order = np.repeat(np.arange(len(counts)), counts.astype(int))
+        rows, counts = Rows(rows.index[order]), np.ones(len(counts))
+    return FamilyLikelihood(glm, scale, counts, order, replace(traits, rows=rows)), start

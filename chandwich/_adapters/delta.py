@@ -1,0 +1,81 @@
+"""`delta_method`: standard errors for functions of any fit's parameters."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chandwich._errors import FitError, listing
+from chandwich._inference.derived import read_function
+from chandwich._numerics.derivatives import jacobian
+from chandwich._quiet import quietly
+from chandwich._types import Array
+from chandwich.sandwich._coeftest import read_vcov, standard_errors, wald_limits
+from chandwich.sandwich._linalg import signed_root
+from chandwich.sandwich._parts import Parts
+from chandwich.sandwich._reference import read_level
+
+
+def delta_method(
+    fit: Any, func: Callable[[Array], Any], *, vcov: Any = None, conf: float = 95
+) -> pd.DataFrame:
+    """Standard errors and symmetric limits for a smooth function of the parameters.
+
+    For a `Chandwich`, `conf_derived` also gives profile limits, which follow any skewness.
+
+    Parameters
+    ----------
+    fit : fitted model
+        Any that `chandwich.sandwich` knows.
+    func : callable
+        Takes the full parameter vector, as a 1-D array, and returns a number or a vector. A
+        dict or a Series labels the rows of the result.
+    vcov : matrix or function of the fit, optional
+        The default is the fit's own covariance: the sandwich for a `Chandwich` or an M-estimate,
+        but model-based for ``nls`` and for statsmodels without a ``cov_type``.
+    conf : float
+        The confidence level: 95 or 0.95.
+
+    Returns
+    -------
+    DataFrame
+        ``estimate``, ``se``, ``lower`` and ``upper``, with a row for each value of `func`.
+
+    Examples
+    --------
+    >>> import statsmodels.formula.api as smf
+    >>> import chandwich as cw
+    >>> fit = smf.ols("dover ~ year", cw.datasets.sealevel().reset_index()).fit()
+    >>> reach = lambda b: {"year of 4 m": (4 - b[0]) / b[1]}
+    >>> cw.delta_method(fit, reach, vcov=cw.sandwich.vcov_hc).round(1)
+                 estimate    se   lower   upper
+    year of 4 m    2025.4  20.7  1984.7  2066.1
+    """
+    parts, level = Parts(fit), read_level(conf)
+    root, signs = signed_root(read_vcov(parts, vcov, {}))
+    names = list(parts.traits.full_names or parts.names)
+    free = [names.index(name) for name in parts.names] if parts.traits.fixed else slice(None)
+    theta = np.array([parts.traits.fixed.get(name, 0.0) for name in names])
+    theta[free] = parts.coef
+    directions = np.zeros((len(theta), root.shape[1]))
+    directions[free] = root
+    values, index, labels = read_function(func, theta)
+    with quietly():
+        estimates, slopes = values(theta).astype(float), jacobian(values, theta, directions)
+        if slopes is None or not np.isfinite(estimates).all():
+            raise ValueError(
+                f"func must be finite and smooth at the estimate, where it is {estimates}."
+            )
+        around = np.array([values(theta + step) for step in (*directions.T, *-directions.T)])
+        moves = np.nan_to_num(np.abs(around - estimates), posinf=0.0).max(axis=0)
+    constant = (moves == 0) & ~slopes.any(axis=1)
+    if (flat := ~constant & (np.linalg.norm(slopes, axis=1) <= 1e-7 * moves)).any():
+        raise FitError(
+            f"The gradient of {listing(np.array(labels)[flat])} is zero at the estimate, so the "
+            "delta method does not apply. Find limits for a quantity that it depends on."
+        )
+    errors = standard_errors(np.where(constant, 1.0, slopes**2 @ signs), labels) * ~constant
+    limits = wald_limits(estimates, errors, level, parts.traits.reference)
+    table = np.column_stack([estimates, errors, limits])
+    return pd.DataFrame(table, index, ["estimate", "se", "lower", "upper"])
