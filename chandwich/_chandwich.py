@@ -267,7 +267,7 @@ class Chandwich(HasState, Printable):
         ax : Axes, optional
             Where to draw.
         **style
-            Line properties for matplotlib.
+            Line properties for matplotlib, or the axes' labels, title and limits.
 
         Returns
         -------
@@ -288,7 +288,9 @@ class Chandwich(HasState, Printable):
         curves = [Curve(x, self(x, t), t) for t in types]
         ax = plot_curves(curves, self.par_names[0], "loglikelihood", ax, style)
         ax.set_xlim(ends[0], ends[1])
-        if xlim is None:  # an unadjusted curve can plunge, and would flatten the rest
+        if (
+            xlim is None and "ylim" not in style
+        ):  # an unadjusted curve can plunge, and would flatten the rest
             depth = min(12.0, self.max_loglik - ax.get_ylim()[0])
             ax.set_ylim(self.max_loglik - depth, self.max_loglik + 0.05 * depth)
         return ax

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chandwich._display.style import axes, line_style
+from chandwich._display.style import axes, line_style, split_style
 from chandwich._types import Array
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def plot_curves(
     curves: list[Curve], xlabel: str, ylabel: str, ax: "Axes | None", style: dict[str, Any]
 ) -> "Axes":
     """Draw curves, marking where each meets its cutoff."""
-    ax = axes(ax)
+    ax, (style, settings) = axes(ax), split_style(style)
     drawn = _drawn(ax)
     for position, curve in enumerate(curves, drawn):
         look = {"label": curve.label, **line_style(position, style)}
@@ -67,6 +67,7 @@ def plot_curves(
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.ticklabel_format(useOffset=False)
     ax.legend(loc="lower center", framealpha=0.95, handlelength=3)
+    ax.set(**settings)
     return ax
 
 
@@ -74,7 +75,7 @@ def plot_regions(
     outlines: list[Outline], names: list[str], ax: "Axes | None", style: dict[str, Any]
 ) -> "Axes":
     """Draw each region in its own line style, writing the level on each contour."""
-    ax = axes(ax)
+    ax, (style, settings) = axes(ax), split_style(style)
     levels = {level for outline in outlines for level in outline.contours}
     for position, outline in enumerate(outlines, _drawn(ax)):
         look = {"label": outline.label, **line_style(position, style)}
@@ -93,7 +94,15 @@ def plot_regions(
     label = None if "MLE" in ax.get_legend_handles_labels()[1] else "MLE"
     ax.plot(*centres.T, "+", color="black", markersize=10, markeredgewidth=1.5, label=label)
     ax.set(xlabel=names[0], ylabel=names[1])
-    ax.legend(title=f"{min(levels):g}% region" if len(levels) == 1 else None, handlelength=3)
+    # Contours fill the axes, so the legend gets a strip of its own above them.
+    entries = ax.get_legend_handles_labels()[1]
+    columns = max(1, min(len(entries), 60 // (max(map(len, entries), default=0) + 4)))
+    title = f"{min(levels):g}% region" if len(levels) == 1 else None
+    rows = -(-len(entries) // columns) + (title is not None)
+    low, height = ax.dataLim.y0, ax.dataLim.height
+    ax.set_ylim(low - 0.05 * height, low + (1.07 + 0.08 * rows) * height)
+    ax.legend(title=title, loc="upper center", ncols=columns, columnspacing=1.0, fontsize="small")
+    ax.set(**settings)
     return ax
 
 

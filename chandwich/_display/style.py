@@ -19,6 +19,12 @@ def axes(ax: "Axes | None") -> "Axes":
     return pyplot.subplots(figsize=(6.4, 4.4), layout="constrained")[1]
 
 
+def split_style(style: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A plot's keywords, as line properties and settings of the axes."""
+    settings = {k: style[k] for k in ("xlim", "ylim", "xlabel", "ylabel", "title") if k in style}
+    return {k: v for k, v in style.items() if k not in settings}, settings
+
+
 def line_style(position: int, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
     """The style of the curve at `position` in a plot, under the user's `overrides`."""
     from matplotlib import cbook, lines

@@ -1,7 +1,7 @@
 """Say why there is no regular maximum, in a statistician's words."""
 
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from chandwich._fit.model import Model
 from chandwich._numerics.derivatives import central_slope
 from chandwich._numerics.linalg import inverse
 from chandwich._numerics.newton import Ascent, Stop, ascend
+from chandwich._numerics.noise import measure_noise
 from chandwich._numerics.probe import STEP, Function, Probe, axis_steps, first_steps, probe
 from chandwich._types import Array
 
@@ -60,6 +61,20 @@ def check_sign(function: Function, start: Array, parts: Array, found: Ascent) ->
         )
 
 
+def check_not_a_ripple(
+    function: Function, x: Array, parts: Array, basis: Array, unit: float
+) -> None:
+    """Refuse a maximum that is one crest of a fine ripple, whose curvature means nothing."""
+    fall = 10 * max(1.0, unit)
+    for step in np.diag(sqrt(2 * fall) / np.linalg.norm(inverse(basis), axis=0)):
+        if any(function.gain(x + sign * step, parts) < -0.05 * fall for sign in (1, -1)):
+            continue
+        gains = [function.gain(x + k * step, parts) for k in np.geomspace(0.1, 10, 24)]
+        rises = np.diff(gains) > 1e-3 * unit + 10 * function.error(parts)
+        if np.count_nonzero(rises[1:] != rises[:-1]) >= 4:
+            raise Irregular(x, parts, step, rough=True)
+
+
 def explain(
     model: Model, start: Array, found: Ascent, trouble: Irregular | None = None
 ) -> tuple[FitError, bool]:
@@ -67,6 +82,9 @@ def explain(
     function = model.function(analytic=False)
     x, parts = found.x, found.parts
     where = model.parameters.describe(x)
+    for _ in range(2):
+        noise = measure_noise(function, x, parts, axis_steps(function, x, parts))
+        function = replace(function, noise=max(noise, function.noise))
     axes = [probe(function, x, parts, step) for step in first_steps(x).T]
     if unused := _unused(model, function, start, axes):
         return FitError(
@@ -101,7 +119,7 @@ def explain(
             f"There is no finite maximum: the loglikelihood rises without limit, through {where}. "
             "Check that it is not the negative loglikelihood, and that no term is missing."
         ), False
-    if settled and not any(_contributions_vary(function, parts, axis) for axis in axes):
+    if settled and all(_all_stationary(function, x, parts, step) for step in first_steps(x).T):
         return FitError(
             f"Every score is zero at {where}: the model fits the data exactly, so V is singular. "
             "Check that the data are not constant."
@@ -109,6 +127,8 @@ def explain(
     rough = np.array([_is_rough(function, x, parts, axis) for axis in axes], float)
     if trouble is not None and trouble.direction is not None and not rough.any():
         rough = trouble.rough * trouble.direction / scales
+    if not rough.any() and function.noise > 1e-3 + 10 * function.eps * np.abs(parts).sum():
+        rough = np.ones(len(x))
     if settled and rough.any():
         return FitError(
             f"The loglikelihood is too rough or noisy to differentiate in {_names(model, rough)}, "
@@ -124,8 +144,10 @@ def no_finite_maximum(
     """The error for a loglikelihood that never falls along an axis or one of `candidates`."""
     function = model.function(analytic=False)
     steps = axis_steps(function, x, parts)
-    for direction in [*steps.T, *candidates]:
-        if sign := _endless(function, x, parts, direction):
+    # An axis is an exact direction, so it can be followed far; that is tried first.
+    trials = [(axis, 1e4) for axis in steps.T] + [(d, 16.0) for d in [*candidates, *steps.T]]
+    for direction, far in trials:
+        if sign := _endless(function, x, parts, direction, far):
             motion = _motion(model, sign * direction, steps.diagonal())
             return FitError(
                 f"There is no finite maximum: the loglikelihood never falls as {motion}. In a "
@@ -160,8 +182,12 @@ def _inert(axis: Probe) -> bool:
     return not (axis.spread or axis.bend or axis.cramped)
 
 
-def _contributions_vary(function: Function, parts: Array, axis: Probe) -> bool:
-    return axis.spread > axis.bend or axis.bend > 100 * function.floor(parts)
+def _all_stationary(function: Function, x: Array, parts: Array, step: Array) -> bool:
+    """Whether every contribution has its own maximum at `x`, along `step`."""
+    above, below = function.parts(x + step), function.parts(x - step)
+    if above is None or below is None:
+        return False
+    return bool(np.abs(above - below).max() < 1e-2 * np.abs(above + below - 2 * parts).max())
 
 
 def _idle_directions(function: Function, x: Array, parts: Array, axes: list[Probe]) -> Array:
@@ -178,8 +204,8 @@ def _idle_directions(function: Function, x: Array, parts: Array, axes: list[Prob
     if not np.isfinite(sizes).all():
         return np.empty((len(x), 0))
     _, values, vectors = np.linalg.svd(np.linalg.qr(slopes / sizes, mode="r"))
-    cut = max(1e-6, 30 * function.error(parts) / np.median(sizes))
-    return np.linalg.qr((vectors[values < cut] / sizes).T)[0]
+    cut = max(1e-6, 10 * function.error(parts) / np.median(sizes))
+    return np.linalg.qr((vectors[values < (cut if cut < 0.03 else 0)] / sizes).T)[0]
 
 
 def _has_flat(function: Function, x: Array, parts: Array, axes: list[Probe], idle: Array) -> bool:
@@ -191,7 +217,7 @@ def _has_flat(function: Function, x: Array, parts: Array, axes: list[Probe], idl
     return abs(bend) <= 1e-2 * typical + 10 * function.error(parts)
 
 
-def _endless(function: Function, x: Array, parts: Array, direction: Array) -> int:
+def _endless(function: Function, x: Array, parts: Array, direction: Array, far: float) -> int:
     """+1 or -1 if the function is level for ever on that side and falls on the other; else 0."""
     if not direction.any() or not np.isfinite(direction).all():
         return 0
@@ -206,7 +232,7 @@ def _endless(function: Function, x: Array, parts: Array, direction: Array) -> in
             long = length
         elif low < -fall:
             sign = 1 if ahead > behind else -1
-            beyond = [function.gain(x + sign * k * length * direction, parts) for k in (1, 4, 16)]
+            beyond = [function.gain(x + sign * k * length * direction, parts) for k in (1, 4, far)]
             return sign if min(beyond) > -0.01 * fall and max(beyond) < fall else 0
         else:
             short = length

@@ -75,6 +75,8 @@ def by_values(model: Model, start: Array, parts: Array) -> Maximum:
         if found.stop is Stop.CONVERGED:
             try:
                 maximum = _refine(model, noisy, found)
+                peak = maximum.stencil
+                diagnose.check_not_a_ripple(noisy, peak.x, peak.centre, maximum.basis, peak.unit)
             except Irregular as irregular:
                 trouble = irregular
             else:

@@ -70,8 +70,17 @@ class Surface:
         adjusted, naive = u @ u, (u * self._ratios) @ u
         if not naive:
             return np.zeros(len(x))
-        log_ratio_slope = 2 * (u / adjusted - self._ratios * u / naive) @ self.whiten
-        return slope * (adjusted / naive) + value * log_ratio_slope
+        return slope * (adjusted / naive) + value * self.log_ratio_slope(x)
+
+    def log_ratio_slope(self, x: Array) -> Array:
+        """The gradient of the log of the vertical adjustment's ratio, away from the MLE."""
+        u = self.whiten @ (x - self.mle)
+        return 2 * (u / (u @ u) - self._ratios * u / ((u * self._ratios) @ u)) @ self.whiten
+
+    def unadjusted_information(self, directions: Array) -> Array:
+        """Minus H_I, in the coordinates of the columns of `directions`."""
+        u = self.whiten @ directions
+        return (u.T * self._ratios) @ u
 
     def distance(self, x: Array) -> float:
         """How many standard errors `x` is from the MLE."""

@@ -1,6 +1,7 @@
 """`conf_derived`: limits for functions of the parameters."""
 
 from collections.abc import Callable
+from functools import cache
 from math import nan, sqrt
 from typing import Any
 
@@ -13,7 +14,7 @@ from chandwich._fit.gate import as_floats, call_at
 from chandwich._fit.parameters import by_name
 from chandwich._fit.state import Fitted, read_type, state_of
 from chandwich._fit.surface import Surface, surface_of
-from chandwich._inference.limits import limit
+from chandwich._inference.limits import Crossing, as_limit, cross, walk_out
 from chandwich._inference.profiler import Profiler, Summit
 from chandwich._inference.targets import Derived
 from chandwich._numerics.derivatives import jacobian
@@ -119,13 +120,10 @@ def derived_limits(
                 f"{name} must be finite and smooth at the MLE, where it is {estimate}."
             )
         se, limits = float(np.linalg.norm(gradient)), [nan, nan]
-        # Points around the confidence set, to catch a function that turns back within it.
-        spokes = sqrt(critical) * np.hstack([root, root @ gradient.T / (se or 1.0)]).T
-        around = state.mle + np.vstack([share * spokes for share in (0.9, -0.9, 0.5, -0.5)])
         with quietly():
-            seen = np.array([free(x) for x in around])
-        if se <= 1e-7 * np.abs(seen[np.isfinite(seen)] - estimate).max(initial=0.0):
-            if (seen != estimate).any():
+            changes = np.array([free(state.mle + step) for step in root.T]) - estimate
+        if se <= 1e-7 * np.abs(changes[np.isfinite(changes)]).max(initial=0.0):
+            if changes.any():
                 raise FitError(
                     f"The gradient of {name} is zero at the MLE, so neither the delta method nor "
                     "the chi-squared cutoff applies. Find limits for a quantity that it depends on."
@@ -133,36 +131,58 @@ def derived_limits(
             limits = [estimate, estimate] if profile else limits
         elif profile:
             with surface_of(state, type) as surface:
-                target = Derived(surface, free, gradient[0])
-                limits = [
-                    _extreme(surface, target, sign, critical / 2, name, around, seen)
-                    for sign in (-1, 1)
-                ]
+                ends = _extremes(surface, Derived(surface, free, gradient[0]), critical / 2)
+            limits = [as_limit(end, sign, se, name) for sign, end in ends.items()]
         margin = sqrt(critical) * se
         rows.append([estimate, se, estimate - margin, estimate + margin, *limits])
     columns = ["estimate", "se", "sym_lower", "sym_upper", "prof_lower", "prof_upper"]
     return pd.DataFrame(rows, columns=columns, dtype=float)
 
 
-def _extreme(
-    surface: Surface, target: Derived, sign: int, drop: float, name: str, around: Array, seen: Array
-) -> float:
+def _extremes(surface: Surface, target: Derived, drop: float) -> dict[int, Crossing]:
+    """The walks to the least (-1) and the greatest (+1) value of a function over the set."""
     profiler = Profiler(surface, target)
-    value = limit(profiler, sign, drop, name)
-    for k in np.argsort(-sign * seen):
-        if not sign * seen[k] > sign * value:
-            break
-        if (height := surface(around[k])) > -drop:
-            if np.isinf(seen[k]):
-                raise FitError(f"{name} is infinite within the confidence set: it is not smooth.")
-            gradient = jacobian(target.func, around[k], surface.root)
-            if gradient is not None and gradient.any():
-                target = Derived(surface, target.func, gradient[0])
-            profiler = Profiler(surface, target)
-            near = Summit(around[k], seen[k : k + 1], -height, target.nuisance)
-            inside = profiler.solve(near.x, near.values, near) or near
-            return limit(profiler, sign, drop, name, inside=inside)
-    return value
+    # A function such as a product can have a better extreme elsewhere on the set's rim. A look
+    # round the quadratic approximation's rim costs no calls to the loglikelihood.
+    rim = sqrt(2 * drop) * _directions(len(surface.mle)) @ surface.root.T
+    seen = np.array([target.func(surface.mle + step) for step in rim])
+    ends = {}
+    for sign in (-1, 1):
+        ends[sign] = found = walk_out(profiler, sign, drop)
+        taken = found.summit.x - surface.mle
+        if np.isinf(found.values[0]) or not taken.any():
+            continue
+        taken *= sqrt(2 * drop) / surface.length(taken)
+        best = int(np.argmax(np.where(np.isfinite(seen), sign * seen, -np.inf)))
+        beaten = sign * seen[best] > sign * target.func(surface.mle + taken)
+        if beaten and surface.length(rim[best] - taken) > 0.7 * sqrt(2 * drop):
+            other = _walk_from(surface, target.func, rim[best], sign, drop)
+            if other is not None and sign * other.values[0] > sign * found.values[0]:
+                ends[sign] = other
+    return ends
+
+
+def _walk_from(
+    surface: Surface, func: Callable[[Array], float], step: Array, sign: int, drop: float
+) -> Crossing | None:
+    for x in surface.mle + np.outer([0.95, 0.7, 0.4], step):
+        if (height := surface(x)) > -drop:
+            gradient = jacobian(func, x, surface.root)
+            if gradient is None or not gradient.any():
+                return None
+            profiler = Profiler(surface, Derived(surface, func, gradient[0]))
+            near = Summit(x, np.array([func(x)]), -height, profiler.target.nuisance)
+            inside = profiler.solve(x, near.values, near) or near
+            return cross(profiler, inside, np.array([float(sign)]), drop)
+    return None
+
+
+@cache
+def _directions(p: int) -> Array:
+    """Unit vectors spread over the sphere, the same every time."""
+    vectors = np.vstack([np.eye(p), np.random.default_rng(0).normal(size=(20 * (p > 1), p))])
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.vstack([vectors, -vectors])
 
 
 def _of_free(state: Fitted, function: Callable[[Array], float]) -> Callable[[Array], float]:

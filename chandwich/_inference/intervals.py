@@ -14,7 +14,8 @@ from chandwich._display.tables import Printable, Report, resolved
 from chandwich._fit.arguments import read_count
 from chandwich._fit.state import Fitted, read_type, state_of
 from chandwich._fit.surface import surface_of
-from chandwich._inference.limits import limit
+from chandwich._inference.branches import Effort, higher_branch
+from chandwich._inference.limits import as_limit, walk_out
 from chandwich._inference.profiler import Profiler
 from chandwich._inference.targets import Held
 from chandwich._types import Array
@@ -78,7 +79,7 @@ class Intervals(Printable):
         ax : Axes, optional
             Where to draw.
         **style
-            Line properties for matplotlib.
+            Line properties for matplotlib, or the axes' labels, title and limits.
 
         Returns
         -------
@@ -124,7 +125,8 @@ class Intervals(Printable):
                     found = profiler.reach(np.array([value]), summit)
                     if found is None:
                         break
-                    summit, points[value] = found, state.max_loglik - found.drop
+                    summit = higher_branch(profiler, found, Effort.USUAL) or found
+                    points[value] = state.max_loglik - summit.drop
         x, y = np.array(sorted(points.items())).T
         return x, y
 
@@ -204,8 +206,9 @@ def conf_intervals(
             for row, index in tracked(enumerate(which), "intervals", progress):
                 profiler = Profiler(surface, Held(surface, [index]))
                 name = repr(state.parameters.free_names[index])
+                se = float(profiler.target.se[0])
                 limits[row] = [
-                    limit(profiler, sign, critical / 2, name, bound)
+                    as_limit(walk_out(profiler, sign, critical / 2), sign, se, name, bound)
                     for sign, bound in zip((-1, 1), surface.bounds(index), strict=True)
                 ]
     cutoff = state.max_loglik - critical / 2

@@ -11,6 +11,7 @@ from math import inf, isfinite, sqrt
 import numpy as np
 
 from chandwich._errors import FitError, warn
+from chandwich._inference.branches import Effort, higher_branch
 from chandwich._inference.profiler import EXACT, Profiler, Summit
 from chandwich._types import Array
 
@@ -40,11 +41,15 @@ def cross(
     drop: float,
     outside: Summit | None = None,
     accuracy: float = 2e-4,
+    effort: Effort = Effort.USUAL,
+    horizon: float = inf,
 ) -> Crossing:
     """Move the target from `inside` along `direction` until the profile has fallen by `drop`.
 
     `outside` is a point on that line already known to lie beyond. Within `accuracy` standard
     errors of the goal, one Newton step ends the walk, and leaves about the square of that.
+    `effort` says how hard to look there for a higher branch, along which to walk on.
+    Past `horizon` standard errors from the MLE, the walk is given up as endless.
     """
     surface, target = profiler.surface, profiler.target
     goal = sqrt(2 * drop)
@@ -56,7 +61,8 @@ def cross(
         return float((values[lead] - origin[lead]) / direction[lead])
 
     here = inside
-    stride, miss, jumps = inf, inf, 0
+    stride, miss, jumps, level = inf, inf, 0, 0
+    fall = inf  # of the profile, per standard error, over the last step
     rises: list[float] = []
     for _ in range(300):
         at, low = position(here.values), position(inside.values)
@@ -71,10 +77,23 @@ def cross(
         step = gap / slope if slope > 0 else np.copysign(inf, gap)
         tol = max(1e-7 if here.on_edge else accuracy, 10 * profiler.noise)
         if abs(gap) <= tol and (abs(step) <= 3 * tol * scale or abs(gap) <= 1e-8):
+            if jumps < 5 and (higher := higher_branch(profiler, here, effort)) is not None:
+                here, inside, outside, jumps = higher, higher, None, jumps + 1
+                path = (here.x - surface.mle) if len(origin) == 1 else target.regression @ direction
+                path, stride, miss = path / surface.length(path), inf, inf
+                continue
             shift = step * speed if abs(step) <= 3 * tol * scale and isfinite(speed) else 0.0
             return Crossing(here.values + shift * direction, here)
 
         longest = min(stride, 2 * scale if here is not profiler.top else goal)
+        if outside is None and scale > 3:
+            # What is left of a levelling profile's fall is about its slope times the distance.
+            # Go gently there: few functions keep their precision at extreme arguments.
+            left = min(here.depth * abs(slope), fall) * scale / min(1.0, drop - here.drop)
+            level = level + 1 if left < 1e-3 else 0
+            if level == 2 or scale > horizon:
+                return Crossing(origin + inf * direction, here, Ending.NEVER)
+            longest = min(longest, scale * (0.2 if level else 0.5 if left < 0.2 else 2))
         step = max(-longest, min(step, longest))
         start = here.x + step * path
         to = position(target.values(start))
@@ -115,6 +134,7 @@ def cross(
         chord = (found.x - here.x) * np.sign(to - at)
         if (length := surface.length(chord)) > min(0.02, 0.5 * stride):
             path = chord / length
+        fall = abs(found.drop - here.drop) / length if length > 0.1 * scale else inf
         stride *= 1.3
         if found.drop > drop:
             outside = found
@@ -141,26 +161,23 @@ def _levelled(rises: list[float], room: float) -> bool:
     return last < 0.8 * before and last**2 / (before - last) < 1e-4 * min(room, 1.0)
 
 
-def limit(
-    profiler: Profiler,
-    sign: int,
-    drop: float,
-    name: str,
-    bound: float | None = None,
-    inside: Summit | None = None,
-) -> float:
-    """One confidence limit of a scalar target, with a warning for any caveat.
+def walk_out(profiler: Profiler, sign: int, drop: float) -> Crossing:
+    """Walk from the MLE to a scalar target's lower (-1) or upper (+1) limit."""
+    return cross(profiler, profiler.top, np.array([float(sign)]), drop)
 
-    `bound` is the user's bound on that side, and `inside` a point to start from.
+
+def as_limit(found: Crossing, sign: int, se: float, name: str, bound: float | None = None) -> float:
+    """The limit at the end of a walk, with a warning for any caveat.
+
+    `se` is the target's standard error, and `bound` the user's bound on that side.
     """
-    found = cross(profiler, inside or profiler.top, np.array([float(sign)]), drop)
     value, side = float(found.values[0]), "lower" if sign < 0 else "upper"
     if found.ending is Ending.NEVER and bound is not None:
         value = bound
     elif found.ending is Ending.EDGE:
-        value = _roundest(value, 1e-7 * float(profiler.target.se[0]), bound)
+        value = _roundest(value, 1e-7 * se, bound)
     if found.ending in (Ending.EDGE, Ending.NEVER):
-        where = "infinite" if np.isinf(value) else f"the edge of the parameter space, {value:.7g}"
+        where = "infinite" if np.isinf(value) else f"the edge of the space, {value:.7g}"
         warn(
             f"The profile loglikelihood of {name} never reaches the cutoff, so its {side} limit "
             f"is {where}. The data do not bound it on that side at this confidence level."

@@ -11,6 +11,7 @@ from chandwich._errors import warn
 from chandwich._fit.parameters import by_name
 from chandwich._fit.state import Fitted, state_of
 from chandwich._fit.surface import Surface, surface_of
+from chandwich._inference.branches import Effort, higher_branch
 from chandwich._inference.limits import caveat
 from chandwich._inference.profiler import Profiler, Summit
 from chandwich._inference.targets import Held
@@ -119,4 +120,5 @@ def held_at(surface: Surface, held: list[int], values: Array, starts: list[Array
     profiler = Profiler(surface, Held(surface, held))
     found = [profiler.reach(values), *(profiler.solve(x, values, profiler.top) for x in starts)]
     # Within rounding, a converged climb beats one that is not.
-    return min(filter(None, found), key=lambda s: s.drop - 1e-6 * s.converged, default=None)
+    best = min(filter(None, found), key=lambda s: s.drop - 1e-6 * s.converged, default=None)
+    return best and (higher_branch(profiler, best, Effort.FULL) or best)

@@ -16,9 +16,11 @@ from chandwich._fit.arguments import read_count
 from chandwich._fit.parameters import numbers
 from chandwich._fit.state import Fitted, read_type, state_of
 from chandwich._fit.surface import Surface, surface_of
-from chandwich._inference.contours import fill_grid, trace_contour
+from chandwich._inference.branches import Effort, higher_branch
+from chandwich._inference.contours import region_side, trace_contour
+from chandwich._inference.grids import fill_grid
 from chandwich._inference.intervals import read_mult
-from chandwich._inference.limits import Ending, caveat, cross
+from chandwich._inference.limits import Ending, caveat
 from chandwich._inference.profiler import Profiler
 from chandwich._inference.targets import Held
 from chandwich._types import Array
@@ -91,7 +93,7 @@ class Region(Printable):
         drop = self._drop(conf)
         if drop not in self._boundaries:
             with self._profiler() as profiler:
-                self._boundaries[drop] = trace_contour(profiler, drop)
+                self._boundaries[drop] = trace_contour(profiler, self._which, drop)
         return self._boundaries[drop].copy()
 
     def contains(self, points: Any, conf: float | None = None) -> Any:
@@ -118,6 +120,10 @@ class Region(Printable):
             raise ValueError(f"points must have shape (2,) or (k, 2); got {array.shape}.")
         with self._profiler() as profiler:
             summits = [profiler.reach(point) for point in np.atleast_2d(array)]
+            summits = [
+                higher_branch(profiler, s, Effort.USUAL) or s if s and s.drop > drop else s
+                for s in summits
+            ]
         for summit in summits:
             if summit and not summit.converged and drop < summit.drop < 3 * drop:
                 caveat(summit, f"the point {summit.values.tolist()}")
@@ -138,7 +144,7 @@ class Region(Printable):
         ax : Axes, optional
             Where to draw.
         **style
-            Line properties for matplotlib.
+            Line properties for matplotlib, or the axes' labels, title and limits.
 
         Returns
         -------
@@ -265,12 +271,11 @@ def _read_range(ends: Any, argument: str, num: int) -> Array | None:
 
 
 def _default_grid(surface: Surface, index: int, width: float, drop: float, num: int) -> Array:
-    """A grid that covers the region, whose extent is the one-parameter profile's at `drop`."""
-    profiler = Profiler(surface, Held(surface, [index]))
+    """A grid that covers the region, and `width` standard errors either side of the MLE."""
     mle, sides = surface.mle[index], []
     for sign, bound in zip((-1, 1), surface.bounds(index), strict=True):
-        found = cross(profiler, profiler.top, np.array([float(sign)]), drop, accuracy=0.03)
-        extent, reach = abs(found.values[0] - mle), width * profiler.target.se[0]
+        found = region_side(surface, index, sign, drop)
+        extent, reach = abs(found.values[0] - mle), width * np.linalg.norm(surface.root[index])
         if found.ending in (Ending.EDGE, Ending.NEVER):
             why = "is unbounded" if np.isinf(extent) else "meets the edge of the parameter space"
             name = surface.state.parameters.free_names[index]

@@ -19,7 +19,8 @@ from chandwich._numerics.probe import Function, Parts
 from chandwich._types import Array
 
 _STEP = 0.05  # standard errors
-_QUIET = 3e-9  # noise, relative to the curvature over a standard error, that needs no averaging
+_DEGREES = (2, 4, 6, 8, 10, 12)
+_QUIET = 1e-9  # noise, relative to the curvature over a standard error, that needs no averaging
 
 
 @dataclass(frozen=True)
@@ -63,49 +64,57 @@ class Stencil:
     @property
     def step(self) -> float:
         """The step for extrapolation, in whitened coordinates."""
-        return sqrt(self.unit) * min(max(_STEP, sqrt(1.25e7 * self.noise)), 0.2)
+        return sqrt(self.unit) * max(_STEP, sqrt(1.25e7 * self.noise))
 
     def along(self, direction: Array) -> Line | None:
         """Differentiate along a whitened direction; None if the edge leaves no room."""
-        if self.noisy:
-            return self._smoothed(direction)
-        return extrapolate(
-            self.function.parts,
-            self.x,
-            self.centre,
-            direction,
-            self.step,
-            self.function.error(self.centre),
-        )
+        parts, error = self.function.parts, self.function.error(self.centre)
+        if not self.noisy:
+            return extrapolate(parts, self.x, self.centre, direction, self.step, error)
+        # A large sample is nearly quadratic over many standard errors, so a long step may do.
+        if self.noise < 1e-6:
+            found = extrapolate(parts, self.x, self.centre, direction, self.step, error, most=1)
+            if found is not None and found.error < 3e-6:
+                return found
+        return self._smoothed(direction)
 
     def _smoothed(self, direction: Array) -> Line | None:
         """Fit a polynomial through many points over a wide span, to average the noise away."""
         noise = self.function.error(self.centre)
         span = sqrt(self.unit) * min(2.0, 1.5 * (self.noise / 1e-8) ** 0.2)
+        # More points for more noise, within a budget of calls and of memory.
+        pairs = min(self.noise / 1e-9, 8000 / len(self.x) ** 2, 1e7 / len(self.centre), 128)
+        nodes = _dense(16 * max(1, int(pairs / 16)))
         best = None
         for _ in range(12):
-            changes = _changes(self.function.parts, self.x, self.centre, direction, span * _DENSE)
+            changes = _changes(self.function.parts, self.x, self.centre, direction, span * nodes)
             if changes is not None:
                 totals = np.array([change.sum() for change in changes])
-                for degree in (4, 6, 8, 10, 12):
-                    weights, residual = _least_squares(degree)
-                    misfit = norm(residual @ totals) / sqrt(len(totals) - degree - 1)
-                    if misfit <= 2 * noise:
-                        break
+                # The fit of highest degree shows the noise; take the lowest that does as well.
+                misfits = [norm(_least_squares(len(nodes), d)[1] @ totals) for d in _DEGREES]
+                scatter = misfits[-1] / sqrt(len(nodes) - _DEGREES[-1] - 1)
+                enough = misfits[-1] ** 2 + (4 * scatter) ** 2
+                degree = next(d for d, m in zip(_DEGREES, misfits, strict=True) if m**2 <= enough)
                 # Two degrees more, since the fit's bias shows in derivatives before residuals.
-                weights = _least_squares(degree + 2)[0]
-                error = max(misfit, noise) * norm(weights[2]) / span**2
+                weights = _least_squares(len(nodes), degree + 2)[0]
+                error = max(scatter, noise) * norm(weights[2]) / span**2
                 if best is None or error < best.error:
                     first, second = (_combine(weights[k] / span**k, changes) for k in (1, 2))
                     best = Line(first, second, error)
-                if misfit <= 2 * noise or error > best.error:
+                if scatter <= 2 * noise or error > best.error:
                     break
             span /= 2
         return best
 
 
 def extrapolate(
-    parts: Parts, x: Array, centre: Array, direction: Array, step: float, noise: float
+    parts: Parts,
+    x: Array,
+    centre: Array,
+    direction: Array,
+    step: float,
+    noise: float,
+    most: int = 8,
 ) -> Line | None:
     """Richardson's extrapolation of central differences, halving the step until they agree."""
     changes: list[Array] = []
@@ -129,7 +138,7 @@ def extrapolate(
             error = rounding + (10 * gap**2 if len(changes) == 4 and gap < 3e-4 else gap)
             if best is None or error < best.error:
                 best = Line(_combine(weights[1] / step, changes), second, error)
-            if best.error < max(2e-6, 4 * rounding) or levels >= 8:
+            if best.error < max(2e-6, 4 * rounding) or levels >= most:
                 break
         previous, step = second, step / 2
     return best
@@ -190,12 +199,15 @@ def _halving(levels: int) -> Array:
     return fd_weights_all(np.array(nodes), 0.0, 2)[:, 1:]
 
 
-_DENSE = np.array([sign * k / 16 for k in range(16, 0, -1) for sign in (1, -1)] + [0.0])
+def _dense(pairs: int) -> Array:
+    """Evenly spaced points on [-1, 1], the outermost first since they may be outside the domain."""
+    return np.append(np.outer(np.arange(pairs, 0, -1) / pairs, [1, -1]), 0.0)
 
 
 @cache
-def _least_squares(degree: int) -> tuple[Array, Array]:
-    """Weights, by order of derivative, of a polynomial fit at `_DENSE`; and its residual map."""
-    design = polynomial.polyvander(_DENSE, degree)
+def _least_squares(count: int, degree: int) -> tuple[Array, Array]:
+    """Weights, by order of derivative, of a polynomial fit; and the map to its residuals."""
+    design = polynomial.polyvander(_dense(count // 2), degree)
     solve = np.linalg.pinv(design)
-    return solve[:3] * np.array([[1.0], [1.0], [2.0]]), np.eye(len(_DENSE)) - design @ solve
+    complement = np.linalg.qr(design, mode="complete")[0][:, degree + 1 :]
+    return solve[:3] * np.array([[1.0], [1.0], [2.0]]), complement.T

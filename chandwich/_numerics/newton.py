@@ -111,6 +111,10 @@ def ascend(
 
 def sweep(function: Function, x: Array, parts: Array, rounds: int = 4) -> tuple[Array, Array]:
     """Climb along one axis at a time: slow, but it does not leap into odd corners."""
+    # A start far too large, as 0.1 is for a calendar year, is mended by shrinking it as a whole.
+    for shrunk in np.outer([0.1, 1e-2, 1e-3, 1e-5], x):
+        if (found := function.parts(shrunk)) is not None and (found - parts).sum() > 0:
+            x, parts = shrunk, found
     for _ in range(rounds):
         for axis in range(len(x)):
             local = probe(function, x, parts, first_steps(x)[:, axis])

@@ -1,0 +1,234 @@
+"""Profiles that are skewed, cut off, level or branched, against closed forms and brute force."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import chandwich as cw
+from tests import models
+from tests.support import assert_limits
+
+Z = stats.norm.ppf(0.975)
+
+
+def quadratic_fit(mean, correlation=0.0, outside=None, **settings):
+    """A fit whose unadjusted loglikelihood is exactly that of N(mean, unit variances)."""
+    p = len(mean)
+    covariance = np.where(np.eye(p), 1, correlation)
+    noise = np.random.default_rng(0).normal(size=(40, p))
+    rows = mean + (noise - noise.mean(0)) @ np.linalg.cholesky(40 * covariance).T
+    precision = np.linalg.inv(covariance) / 40
+
+    def loglik(theta):
+        if outside is not None and outside(theta):
+            return -np.inf
+        return -0.5 * np.einsum("ij,jk,ik->i", rows - theta, precision, rows - theta)
+
+    return cw.adjust_loglik(loglik, init=np.add(mean, 0.05), **settings)
+
+
+def brute_profile(fit, k, value, others, type="vertical"):
+    """A two-parameter fit's profile, by a fine scan and then Brent's method."""
+
+    def height(other):
+        return fit(np.insert(np.atleast_2d(other).T, k, value, axis=1), type)
+
+    best = np.argmax(height(others))
+    found = optimize.minimize_scalar(
+        lambda v: -height([v])[0], bounds=others[[best - 1, best + 1]], options={"xatol": 1e-10}
+    )
+    return -found.fun
+
+
+def test_limit_far_out_on_a_skewed_profile():
+    y = np.array([0.4, 1.1, 2.9])
+    fit = cw.adjust_loglik(models.normal, y=y, init=[0, 1])
+    limits = fit.confint(1, 0.9999, type="none").to_numpy()[0]
+    ratio = (y.std() / limits) ** 2
+    assert_allclose(3 * (ratio - 1 - np.log(ratio)), stats.chi2.ppf(0.9999, 1), rtol=1e-6)
+    assert limits[1] > fit.mle.iloc[1] + 40 * fit.se.iloc[1]
+
+
+@pytest.mark.parametrize("mean", [10, 1e3, 1e7])
+def test_null_far_from_the_estimate(mean):
+    y = np.random.default_rng(0).normal(size=30)
+    fit = cw.adjust_loglik(models.normal, y=y, init=[0, 1])
+    test = cw.compare_models(fit, fixed_pars={0: mean}, type="none")
+    assert test.alrts == pytest.approx(30 * np.log1p((mean - y.mean()) ** 2 / y.var()), rel=1e-7)
+
+
+@pytest.mark.parametrize("shape", [-0.6, -0.9, 0.9])
+def test_null_whose_obvious_start_is_outside_the_support(shape):
+    fit, y = models.fitted("portpirie"), cw.datasets.portpirie().level
+    assert fit([*fit.mle[:2], shape], "none") == -np.inf
+    best = optimize.minimize(
+        lambda t: -cw.log_gev(y, *t, shape).sum(), [4, 1], method="Nelder-Mead", tol=1e-10
+    )
+    test = cw.compare_models(fit, fixed_pars={"shape": shape}, type="none")
+    assert test.alrts == pytest.approx(2 * (fit.max_loglik + best.fun), rel=1e-7)
+    restricted = cw.adjust_loglik(larger=fit, fixed_pars={"shape": shape})
+    assert_allclose(restricted.mle, best.x, rtol=1e-6)
+    assert np.isfinite(cw.compare_models(fit, restricted).alrts)
+
+
+def test_null_outside_the_space():
+    fit = models.fitted("portpirie")
+    with pytest.raises(cw.FitError, match="outside the parameter space"):
+        cw.compare_models(fit, fixed_pars={"scale": -1})
+    with pytest.warns(cw.ChandwichWarning, match="-inf"):
+        assert cw.profile_loglik(fit, "scale", -1).value == -np.inf
+
+
+WALLS = [{"bounds": {0: (0, None)}}, {"outside": lambda t: t[0] < 0}]
+
+
+@pytest.mark.parametrize("wall", WALLS)
+@pytest.mark.parametrize("p", [1, 3])
+def test_limit_at_the_edge(p, wall):
+    fit = quadratic_fit([1.0, 0, 0][:p], 0.5, **wall)
+    with pytest.warns(cw.ChandwichWarning, match="lower limit is the edge"):
+        limits = fit.confint(0, type="none").to_numpy()[0]
+    assert limits[0] == 0
+    assert limits[1] == pytest.approx(1 + Z)
+    assert cw.compare_models(fit, fixed_pars=0, type="none").alrts == pytest.approx(1)
+
+
+@pytest.mark.parametrize("wall", WALLS)
+@pytest.mark.parametrize("p", [2, 4])
+def test_nuisance_parameter_on_the_edge(p, wall):
+    fit = quadratic_fit([0.5, 0, 0, 0][:p], 0.8, **wall)
+    with pytest.warns(cw.ChandwichWarning, match="another parameter is on the edge"):
+        limits = fit.confint(1, type="none")
+    assert_limits(limits, [[-0.4 - 0.6 * np.sqrt(Z**2 - 0.25), Z]], tol=1e-6)
+
+
+def test_nuisance_parameters_in_a_corner():
+    fit = quadratic_fit([0.3, 0.4, 0, 0], 0.6, bounds={0: (0, None), 1: (0, None)})
+    best = optimize.minimize(
+        lambda t: -fit([t[0], t[1], -3, t[2]]),
+        [1, 1, 0],
+        bounds=[(0, 9), (0, 9), (-9, 9)],
+        tol=1e-13,
+    )
+    with pytest.warns(cw.ChandwichWarning, match="on the edge"):
+        assert cw.profile_loglik(fit, 2, -3).value == pytest.approx(-best.fun, abs=1e-6)
+
+
+def test_nuisance_parameters_on_a_curved_edge():
+    fit = quadratic_fit([0, 0, 0], 0.7, outside=lambda t: t[0] ** 2 + 3 * t[1] ** 2 > 1)
+    angles = np.linspace(0, np.pi / 2, 5000)
+    rim = np.column_stack([np.cos(angles), np.sin(angles) / np.sqrt(3), 3 + 0 * angles])
+    with pytest.warns(cw.ChandwichWarning):
+        value = cw.profile_loglik(fit, 2, 3, type="none").value
+    assert value == pytest.approx(fit(rim * [1 - 1e-12, 1 - 1e-12, 1], "none").max(), abs=1e-4)
+
+
+@pytest.mark.parametrize("size", [np.exp, lambda t: t])
+def test_infinite_limit(size):
+    y = np.repeat(np.arange(9), [3, 6, 8, 8, 6, 4, 2, 2, 1])
+
+    def loglik(t):
+        return stats.nbinom.logpmf(y, size(t[1]), size(t[1]) / (size(t[1]) + t[0]))
+
+    fit = cw.adjust_loglik(loglik, init=[3, 2])
+    assert fit.max_loglik - stats.poisson.logpmf(y, y.mean()).sum() < Z**2 / 2
+    with pytest.warns(cw.ChandwichWarning, match="upper limit is infinite"):
+        lower, upper = fit.confint(1, type="none").to_numpy()[0]
+    assert upper == np.inf
+    assert 2 * (fit.max_loglik - loglik([y.mean(), lower]).sum()) == pytest.approx(Z**2)
+    with pytest.warns(cw.ChandwichWarning, match="unbounded"):
+        region = cw.conf_region(fit, type="none", num=3)
+    with pytest.warns(cw.ChandwichWarning, match="unbounded"):
+        assert np.isfinite(region.boundary()).all()
+
+
+def gamma_fit(seed):
+    y = np.random.default_rng(seed).gamma(40, size=22)
+    return cw.adjust_loglik(lambda t: stats.gamma.logpdf(y, t[0], scale=t[1]), init=[40, 1])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_vertical_profile_with_two_branches(seed):
+    fit = gamma_fit(seed)
+    intervals = cw.conf_intervals(fit, 0)
+    scales = fit.mle.iloc[1] * np.geomspace(0.3, 4, 500)
+    for limit in intervals.prof_ci.to_numpy()[0]:
+        assert brute_profile(fit, 0, limit, scales) == pytest.approx(intervals.cutoff, abs=1e-5)
+        assert cw.compare_models(fit, fixed_pars={0: limit}).p_value == pytest.approx(
+            0.05, abs=1e-5
+        )
+
+
+def test_boundary_of_a_banana():
+    fit = gamma_fit(1)
+    region = cw.conf_region(fit, type="none")
+    points = region.boundary()
+    assert_allclose(fit(points, "none"), region.cutoff, atol=1e-5)
+    extent = fit.confint(level=stats.chi2.cdf(stats.chi2.ppf(0.95, 2), 1), type="none")
+    assert_limits(np.column_stack([points.min(0), points.max(0)]), extent, tol=3e-3)
+
+
+def test_region_cut_by_the_edge():
+    fit = quadratic_fit([1.0, 0, 0], 0.5, outside=lambda t: t[0] < 0)
+    region = cw.conf_region(fit, [0, 1], range1=(-1, 3), range2=(-3, 3), num=4, type="none")
+    assert (np.isinf(region.prof_loglik) == (region.grid1 < 0)[:, None]).all()
+    with pytest.warns(cw.ChandwichWarning, match="cut off by the edge"):
+        assert region.boundary()[:, 0].min() == pytest.approx(0, abs=1e-6)
+
+
+def test_cells_whose_predicted_start_is_outside_the_support():
+    fit = models.fitted("portpirie")
+    region = cw.conf_region(fit, [1, 2], range1=(0.05, 0.4), range2=(-0.8, 0.8), num=3, type="none")
+    for (i, j), value in np.ndenumerate(region.prof_loglik):
+        y, held = cw.datasets.portpirie().level.to_numpy(), (region.grid1[i], region.grid2[j])
+        loc = 3.75
+        for width in (1.3, 1e-2, 1e-4):
+            locs = loc + np.linspace(-width, width, 401)
+            scan = cw.log_gev(y, locs[:, None], *held).sum(1)
+            loc = locs[scan.argmax()]
+        assert value == pytest.approx(scan.max(), rel=1e-6, abs=1e-5)
+
+
+def test_derived_limits_follow_monotone_transforms():
+    fit = models.fitted("sealevel")
+    limits = fit.confint("xi[0]").to_numpy()[0]
+    table = cw.conf_derived(fit, lambda t: [np.exp(40 * t[4]), -1e9 * t[4], 1e6 + t[4] ** 3])
+    found = table[["prof_lower", "prof_upper"]].to_numpy()
+    assert_allclose(found[:2], [np.exp(40 * limits), -1e9 * limits[::-1]], rtol=1e-5)
+    assert_allclose(found[2] - 1e6, limits**3, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "func",
+    [
+        lambda t: t[0] * t[1],
+        lambda t: t[0] / (t[1] + 1.5),
+        lambda t: 2 * (t[0] - 0.6) ** 3 - 2 * t[0],
+        lambda t: np.exp(t[0]) + np.exp(-2 * t[1]),
+    ],
+)
+@pytest.mark.parametrize("type", ["vertical", "cholesky"])
+def test_derived_limits_are_the_extremes_over_the_set(func, type):
+    fit = quadratic_fit([1.0, 1.3], 0.3)
+    angles = np.linspace(0, 2 * np.pi, 20000)
+    circle = Z * np.array([np.cos(angles), np.sin(angles)])
+    values = func(fit.mle.to_numpy()[:, None] + np.linalg.cholesky(fit.vcov()) @ circle)
+    found = cw.conf_derived(fit, func, type=type)[["prof_lower", "prof_upper"]]
+    assert_limits(found, [[values.min(), values.max()]], tol=1e-6)
+
+
+def test_derived_quantities_that_are_not_regular():
+    fit = quadratic_fit([1.0, 1.3], 0.3)
+    with pytest.warns(cw.ChandwichWarning, match="never reaches"):
+        square = cw.conf_derived(fit, lambda t: t[0] ** 2, type="none").iloc[0]
+    assert_allclose([square.prof_lower, square.prof_upper], [0, (1 + Z) ** 2], atol=1e-5)
+    with pytest.warns(cw.ChandwichWarning, match="infinite"):
+        ratio = cw.conf_derived(fit, lambda t: t[0] / t[1], type="none").iloc[0]
+    assert (ratio.prof_lower, ratio.prof_upper) == (-np.inf, np.inf)
+    with pytest.raises(cw.FitError, match="gradient of func is zero"):
+        cw.conf_derived(fit, lambda t: (t[0] - fit.mle.iloc[0]) ** 2)
+    with pytest.raises(ValueError, match="finite"):
+        cw.conf_derived(fit, lambda t: np.log(-t[0]))
+    fixed = cw.conf_derived(cw.adjust_loglik(larger=fit, fixed_pars={0: 2}), lambda t: t[0])
+    assert fixed.iloc[0].tolist() == [2, 0, 2, 2, 2, 2]
