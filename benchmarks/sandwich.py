@@ -1,4 +1,4 @@
-"""Sandwich covariances beside statsmodels and R: python benchmarks/sandwich.py
+"""Sandwich covariances beside statsmodels and R: OMP_NUM_THREADS=1 python benchmarks/sandwich.py
 
 Each pair gets the same fitted regression and must give the same covariance. Times are the best
 of a few runs and leave out the fit. Memory is our peak, in score matrices.
@@ -26,7 +26,7 @@ COLUMNS = 10
 KERN_HAC = """
 data <- matrix(readBin(commandArgs(TRUE), "double", 1e7), ncol = 10, byrow = TRUE)
 fit <- lm(data[, 1] ~ data[, -1])
-loadNamespace("sandwich") -> loaded
+invisible(loadNamespace("sandwich"))
 seconds <- system.time(v <- sandwich::kernHAC(fit))[["elapsed"]]
 cat(sprintf("%.17g", c(seconds, v)))
 """
@@ -60,7 +60,7 @@ def r_kern_hac(data):
 
 
 def measure(name, estimator, fit, peer=None, target=None):
-    seconds, ours = timed(partial(estimator, fit), 5 if peer else 2)
+    seconds, ours = timed(partial(estimator, fit), 9 if peer else 2)
     tracemalloc.start()
     estimator(fit)
     peak = tracemalloc.get_traced_memory()[1] / fit.model.exog.nbytes
@@ -82,7 +82,7 @@ def main():
     labels = rng.integers(10_000, size=1_000_000)
     by_column = sm.OLS(fit.model.endog, pd.DataFrame(np.asfortranarray(fit.model.exog))).fit()
     for layout, each in [("array", fit), ("DataFrame", by_column)]:
-        peer = timed(partial(cov_cluster, each, labels), 5)
+        peer = timed(partial(cov_cluster, each, labels), 9)
         name = f"vcov_cl, 1e6 rows, {layout} (cov_cluster)"
         rows.append(measure(name, partial(sw.vcov_cl, cluster=labels), each, peer, 2))
         peer = timed(partial(cov_hac, each, nlags=100, use_correction=False), 2)

@@ -308,17 +308,9 @@ def _check_smooth(equations: Equations, local: Tangent) -> None:
 
 
 def _check_clusters(fit: MEstimate) -> None:
-    if not fit._ways:
-        return
     if fit.n_clusters <= len(fit._names):
         warn(
             f"There are {fit.n_clusters} clusters for {len(fit._names)} parameters, so the "
             "covariance is singular and the standard errors run far too small. Use smaller "
             "clusters or fewer parameters."
-        )
-    unclustered = np.sum((fit._scores @ fit._bread.T / fit.nobs) ** 2, axis=0)
-    if (lost := np.abs(fit._vcov.diagonal()) < 1e-10 * unclustered).any():
-        warn(
-            f"The standard error of {listing(np.array(fit._names)[lost])} is zero because a "
-            "single cluster informs it. Pool such parameters, or use smaller clusters."
         )

@@ -43,7 +43,7 @@ def _checked(bandwidth: float) -> float:
 
 def _ar1(column: Array) -> tuple[float, float, float]:
     past, present = column[:-1] - column[:-1].mean(), column[1:] - column[1:].mean()
-    slope = past @ present / (past @ past) if past.any() else 0.0
+    slope = np.sum(past * present) / np.sum(past**2) if past.any() else 0.0
     return slope, 0.0, float(np.mean((present - slope * past) ** 2))
 
 
@@ -52,7 +52,9 @@ def _arma11(column: Array) -> tuple[float, float, float]:
     if not scale:
         return 0.0, 0.0, 0.0
     model = arima.ARIMA(column / scale, order=(1, 0, 1), trend="n")
-    ar, ma, variance = model.fit(method_kwargs={"maxiter": 500, "factr": 1e3}).params
+    with quietly():  # afresh: importing statsmodels puts its own warning filters first
+        search = {"method": "bfgs", "gtol": 1e-8, "maxiter": 500}
+        ar, ma, variance = model.fit(method_kwargs=search, cov_type="none").params
     return ar, ma, variance * scale**2
 
 

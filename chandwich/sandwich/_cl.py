@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from chandwich._errors import listing, warn
 from chandwich._types import Array, IntArray
 from chandwich.sandwich._assemble import assemble, outer_product
 from chandwich.sandwich._clusters import Grouping, cross_product, crossings
@@ -78,6 +79,15 @@ def _one_way(
     return lambda transform: factor * cross_product(sums @ transform)
 
 
+def _check_informed(parts: Parts, variances: Array) -> None:
+    """Warn of a variance that clustering has reduced to rounding error."""
+    if (lost := variances < 1e-10 * parts.rough_variances()).any():
+        warn(
+            f"The standard error of {listing(np.array(parts.names)[lost])} is zero because a "
+            "single cluster informs it. Pool such parameters, or use smaller clusters."
+        )
+
+
 def meat_cl(
     fit: Any,
     cluster: Any = None,
@@ -140,7 +150,7 @@ def vcov_cl(
     Warns
     -----
     ChandwichWarning
-        If the covariance is indefinite, or HC2 or HC3 meets a cluster of leverage 1.
+        If the covariance is indefinite or a variance is zero; for HC2 and HC3, at leverage 1.
 
     References
     ----------
@@ -172,4 +182,7 @@ def vcov_cl(
             matrix += sign * term(transform)
         return matrix
 
-    return assemble(parts, total, sandwich, fix)
+    covariance = assemble(parts, total, sandwich, fix)
+    if sandwich and ways and len(ways) == 1:
+        _check_informed(parts, np.diag(covariance))
+    return covariance

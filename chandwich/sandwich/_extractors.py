@@ -23,9 +23,12 @@ class UnregisteredError(TypeError):
 def _unknown(extractor: str, fit: Any, returns: str) -> UnregisteredError:
     kind = type(fit).__name__
     model = getattr(fit, "model", None) if is_statsmodels(fit) else None
-    detail = "" if model is None else f" from statsmodels's {type(model).__name__}"
+    what = kind
+    if model is not None:  # its results class may be shared with models that we do know
+        what, kind = f"{kind} from statsmodels's {type(model).__name__}", "MyFit"
+        returns += f"; MyFit is a class of yours that holds the {type(model).__name__} results"
     return UnregisteredError(
-        f"chandwich.sandwich has no {extractor} for a {kind}{detail}. Pass a fitted model that it "
+        f"chandwich.sandwich has no {extractor} for a {what}. Pass a fitted model that it "
         f"knows, or register one:\n\n    @sw.{extractor}.register({kind})\n    def _(fit):\n"
         f"        return ...  # {returns}"
         + ("\n\nRegister sw.bread in the same way." if extractor == "estfun" else "")

@@ -66,8 +66,8 @@ def inverse_information(information: Array, names: Sequence[str]) -> Array:
     if flat.any():
         raise FitError(
             f"The information is not positive definite in {involved(vectors.T[flat], names)}: "
-            "these are aliased or unidentified, or the fit is not at a maximum. Drop the "
-            "redundant terms, or refit from another start."
+            "these are aliased or unidentified, or the fit is not at a maximum inside the "
+            "parameter space. Drop the redundant terms, or refit from another start."
         )
     root = vectors / np.sqrt(values) / scales[:, None]
     return root @ root.T

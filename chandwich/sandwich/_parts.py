@@ -257,6 +257,13 @@ class Parts:
             return grouping.sums(self.design, self.residuals)
         return grouping.sums(self.scores)
 
+    def rough_variances(self) -> Array:
+        """The order of magnitude of the estimates' variances, without clustering."""
+        if self._working and self._adapter(ask.bread):
+            dispersion = np.einsum("i,i", self.residuals, self.residuals) / self.weights.sum()
+            return dispersion * np.diag(self.bread) / self.n
+        return np.sum((self.scores @ self.bread.T / self.n) ** 2, axis=0)
+
     def frame(self, matrix: Array) -> pd.DataFrame:
         """Label a p by p matrix."""
         return pd.DataFrame(matrix, self.names, self.names)

@@ -43,9 +43,11 @@ class Rows:
         if isinstance(values, str):
             values = self._column(values, argument)
         mask = next((mask for mask in self.masks if len(mask) == len(values)), None)
+        if isinstance(values, pd.Index):
+            return values if mask is None else values[mask]
         if not isinstance(values, pd.Series):
             return (
-                values if mask is None else pd.Index(pd.Series(values), tupleize_cols=False)[mask]
+                values if mask is None else pd.Index(pd.Series(values)[mask], tupleize_cols=False)
             )
         chosen = values if mask is None else values[mask]
         if self.labelled and not chosen.index.equals(self.index):

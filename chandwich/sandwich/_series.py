@@ -44,6 +44,20 @@ def in_time_order(parts: Parts, values: Array, order_by: Any) -> Array:
     return values[times.sort_values(kind="stable").index]
 
 
+def _orthonormal(series: Array) -> tuple[Array, Array]:
+    """Q and R, by two passes of Cholesky where the conditioning allows, as that is much faster."""
+    basis, triangle = series, np.eye(series.shape[1])
+    for _ in range(2):
+        gram = cross_product(basis)
+        scales = np.sqrt(gram.diagonal())
+        if not scales.all() or np.linalg.eigvalsh(gram / np.outer(scales, scales))[0] < 1e-8:
+            q, r = np.linalg.qr(series)
+            return q, r
+        factor = np.linalg.cholesky(gram).T
+        basis, triangle = basis @ np.linalg.inv(factor), factor @ triangle
+    return basis, triangle
+
+
 def prewhitened(series: Array, prewhite: Any, transform: Array | None = None) -> Array:
     """The residuals of a VAR with no mean, fitted by least squares (Andrews and Monahan 1992).
 
@@ -58,9 +72,9 @@ def prewhitened(series: Array, prewhite: Any, transform: Array | None = None) ->
             "Lower prewhite, or pass prewhite=0."
         )
     # The fit is the same in any basis, and in an orthonormal one it loses no digits.
-    basis, triangle = np.linalg.qr(series)
+    basis, triangle = _orthonormal(series)
     past = np.hstack([basis[order - lag : n - lag] for lag in range(1, order + 1)])
-    slopes, _, rank, _ = np.linalg.lstsq(past, basis[order:], rcond=1e-11)
+    slopes, _, rank, _ = np.linalg.lstsq(past.T @ past, past.T @ basis[order:], rcond=1e-12)
     gap = np.eye(p) - slopes.reshape(order, p, p).sum(axis=0)
     back = triangle if transform is None else triangle @ transform
     pivots = np.diag(np.linalg.qr(back).R)

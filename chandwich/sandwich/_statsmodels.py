@@ -159,6 +159,7 @@ def _regression(
     used: np.ndarray | None = None,
     inverse: Array | None = None,
     dispersion: float = 1.0,
+    solved: bool = False,
 ) -> Adapted:
     """Finish a model with one linear predictor, leaving out the rows that have no weight."""
     design, rows = np.asarray(results.model.exog, dtype=float), model_rows(results.model)
@@ -173,21 +174,28 @@ def _regression(
     if inverse is None:
         root = inverse_root(design, working.weights, list(coef.index))
         inverse = root @ root.T
+    if not solved:
+        _check_regression(results.model, design, working, inverse, dispersion, list(coef.index))
+    robust = getattr(results, "cov_type", "nonrobust") != "nonrobust"
+    vcov = np.asarray(results.cov_params()) if robust else dispersion * inverse
+    return Adapted(coef, vcov, inverse, rows, traits, design, working)
+
+
+def _check_regression(
+    model: Any, design: Array, working: Working, inverse: Array, dispersion: float, names: list[str]
+) -> None:
     score = working.residuals @ design
     distance = _check_root(score, inverse, dispersion)
-    if _can_separate(results.model):
+    if _can_separate(model):
         # With no finite maximum, Newton's step stays large while the gain from it vanishes.
         step = inverse @ score
         if np.abs(design @ step).max() > max(0.02, 30 * distance):
             moving = (step * np.abs(design).max(axis=0))[None]
             warn(
-                f"The estimates of {involved(moving, list(coef.index))} are running off to "
+                f"The estimates of {involved(moving, names)} are running off to "
                 "infinity (separation), and their sandwich standard errors are far too small. "
                 "Drop or merge those terms and refit."
             )
-    robust = getattr(results, "cov_type", "nonrobust") != "nonrobust"
-    vcov = np.asarray(results.cov_params()) if robust else dispersion * inverse
-    return Adapted(coef, vcov, inverse, rows, traits, design, working)
 
 
 def _can_separate(model: Any) -> bool:
@@ -197,6 +205,19 @@ def _can_separate(model: Any) -> bool:
     return bool(discrete) and "Power" not in _lineage(model.family.link)
 
 
+def _own_inverse(results: Any) -> Array | None:
+    """The inverse of X' W X that least squares left, if it can be trusted; it saves two passes."""
+    model, inverse = results.model, np.asarray(results.normalized_cov_params)
+    sizes = model.wexog_singular_values
+    if len(sizes) < len(inverse) or sizes.dtype != float or sizes.min() <= 1e-6 * sizes.max():
+        return None  # it may be a pseudo-inverse
+    if (pinv := getattr(model, "pinv_wexog", None)) is None:
+        return None
+    some = slice(None, None, max(1, len(model.wexog) // 100))
+    moves = np.abs(inverse @ model.wexog[some].T - pinv[:, some]).max(axis=1)
+    return inverse if (moves < 1e-6 * np.sqrt(inverse.diagonal())).all() else None  # X was altered
+
+
 def _least_squares(results: Any, coef: pd.Series) -> Adapted:
     model = results.model
     weights = np.asarray(model.weights, dtype=float)
@@ -204,9 +225,7 @@ def _least_squares(results: Any, coef: pd.Series) -> Adapted:
     weighted = residuals if type(model).__name__ == "OLS" else weights * residuals
     used = weights > 0
     df = np.count_nonzero(used) - len(coef)
-    # The fit's own inverse saves a factorisation, but is a pseudo-inverse if columns are aliased.
-    sizes = model.wexog_singular_values
-    sound = len(sizes) == len(coef) and sizes.dtype == float and sizes.min() > 1e-6 * sizes.max()
+    inverse = _own_inverse(results)
     traits = _traits(
         model,
         coef.index,
@@ -222,8 +241,9 @@ def _least_squares(results: Any, coef: pd.Series) -> Adapted:
         Working(weighted, weights, weights),
         traits,
         used=used,
-        inverse=np.asarray(results.normalized_cov_params) if sound else None,
-        dispersion=weighted @ residuals / df if df > 0 else np.nan,
+        inverse=inverse,
+        solved=inverse is not None,
+        dispersion=np.einsum("i,i", weighted, residuals) / df if df > 0 else np.nan,
     )
 
 

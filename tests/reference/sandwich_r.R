@@ -35,6 +35,20 @@ models <- list(
   breslow = coxph(Surv(entry, time, event) ~ x + z + strata(f), d, ties = "breslow", control = cox),
   efron_entry = coxph(Surv(entry, time, event) ~ x + z + strata(f) + offset(w), d, control = cox))
 
+# Andrews's formula with arima run to convergence. bwAndrews stops it early, but must be close.
+arma_bandwidth <- function(m, kernel) {
+  u <- estfun(m)
+  u <- u[, ncol(u) == 1 | colnames(u) != "(Intercept)", drop = FALSE]
+  fits <- apply(u, 2, function(v) with(arima(v, c(1, 0, 1), include.mean = FALSE,
+    optim.control = list(reltol = 1e-15, ndeps = c(1e-6, 1e-6))), c(coef, sigma2)))
+  r <- fits[1, ]; a <- fits[2, ]; s <- fits[3, ]
+  q <- if (kernel == "Bartlett") 1 else 2
+  top <- 4 * (1 + r * a)^2 * (r + a)^2 * s^2 / (1 - r)^6 / (if (q == 1) 1 + r else 1 - r)^2
+  bw <- c(1.1447, 1.3221)[q] * (n * sum(top) / sum(s^2 * (1 + a)^4 / (1 - r)^4))^(1 / (2 * q + 1))
+  stopifnot(abs(bw / bwAndrews(m, kernel = kernel, approx = "ARMA(1,1)", prewhite = 0) - 1) < 1e-3)
+  bw
+}
+
 anything <- alist(
   "sandwich()" = sandwich(m),
   "sandwich(adjust=True)" = sandwich(m, adjust = TRUE),
@@ -78,9 +92,8 @@ unweighted <- alist(
   "newey_west(prewhite=0)" = NeweyWest(m, prewhite = 0),
   "weave(k, prewhite=1, adjust=True, C=2)" = weave(m, d$k, prewhite = 1, adjust = TRUE, C = 2),
   "bw_andrews(kernel='bartlett', prewhite=2)" = bwAndrews(m, kernel = "Bartlett", prewhite = 2),
-  "bw_andrews(approx='ARMA(1,1)', prewhite=0)" = bwAndrews(m, approx = "ARMA(1,1)", prewhite = 0),
-  "bw_andrews(approx='ARMA(1,1)', kernel='bartlett', prewhite=0)" =
-    bwAndrews(m, approx = "ARMA(1,1)", kernel = "Bartlett", prewhite = 0),
+  "bw_andrews(approx='ARMA(1,1)', prewhite=0)" = arma_bandwidth(m, "Quadratic Spectral"),
+  "bw_andrews(approx='ARMA(1,1)', kernel='bartlett', prewhite=0)" = arma_bandwidth(m, "Bartlett"),
   "bw_newey_west(kernel='parzen', prewhite=0)" = bwNeweyWest(m, kernel = "Parzen", prewhite = 0),
   "bw_newey_west(when, prewhite=2)" = bwNeweyWest(m, d$when, prewhite = 2),
   "weights_andrews(kernel='parzen')" = weightsAndrews(m, kernel = "Parzen"),

@@ -58,8 +58,8 @@ def test_simulated(name, key):
     found = np.array([found.statistic, found.p_value] if key.startswith("wald") else found)
     if found.ndim == 2 and len(found) == len(found.T):
         found = found[np.tril_indices(len(found))]
-    # R's arima stops about 1e-4 short of the maximum.
-    assert_allclose(found.ravel(), R["answers"][name][key], rtol=1e-3 if "ARMA" in key else 1e-7)
+    # The ARMA values rest on a numerical optimiser on each side.
+    assert_allclose(found.ravel(), R["answers"][name][key], rtol=1e-5 if "ARMA" in key else 1e-7)
 
 
 @pytest.mark.parametrize(("kernel", "expected"), R["kernels"].items())

@@ -98,6 +98,12 @@ def test_cluster_effects_are_named_and_the_slope_is_the_jackknife():
     assert found.loc["z", "z"] == pytest.approx(np.sum(np.square(moves)))
 
 
+def test_a_mean_from_a_single_cluster_is_named():
+    fit = smf.ols("y ~ 0 + I(k == 1)", DATA).fit()
+    with pytest.warns(ChandwichWarning, match=r"of 'I\(k == 1\)\[True\]' is zero because a single"):
+        sw.vcov_cl(fit, "k")
+
+
 def test_an_indefinite_two_way_matrix_is_named_or_fixed():
     rows, columns = np.divmod(np.arange(36), 6)
     fit = sm.OLS((-1.0) ** (rows + columns), np.ones(36)).fit()

@@ -58,12 +58,19 @@ def test_rows_dropped_as_missing_lose_their_labels(name):
     fit, expected = MODELS[name](holed), sw.vcov_cl(MODELS[name](complete), complete.g)
     for cluster in (holed.g, holed.g.to_numpy(), list(holed.g), "g", holed[["g"]], complete.g):
         assert_allclose(sw.vcov_cl(fit, cluster), expected, rtol=1e-6)
+    pairs = pd.MultiIndex.from_arrays([DATA.g, DATA.g])
+    assert_allclose(sw.vcov_cl(fit, pairs), expected, rtol=1e-6)
     assert sw.estfun(fit).index.equals(complete.index)
     assert_allclose(sw.meat_cl(fit, ["h", "k"]), sw.meat_cl(fit, [complete.h, complete.k]))
     assert_allclose(sw.newey_west(fit, 2, holed.when), sw.newey_west(fit, 2, complete.when))
     for shuffled in (holed.g[::-1], complete.g[::-1], holed.g.iloc[[1, 0, *range(2, 90)]]):
         with pytest.raises(ValueError, match="another order"):
             sw.vcov_cl(fit, shuffled)
+
+
+def test_newey_west_can_match_statsmodels():
+    found = sw.newey_west(model("wls"), 12, prewhite=0, adjust=True)
+    assert_allclose(found, sm.stats.sandwich_covariance.cov_hac(model("wls"), nlags=12))
 
 
 def test_missing_rows_without_a_formula():
@@ -149,8 +156,7 @@ def test_a_glm_has_expected_information_and_probit_observed():
 
 
 def test_negative_binomial_survives_pickling():
-    fit = smf.negativebinomial("count ~ z", DATA).fit(disp=0)
-    fit = sm.NegativeBinomial(fit.model.endog, fit.model.exog).fit(disp=0)
+    fit = sm.NegativeBinomial(DATA["count"], sm.add_constant(DATA.z)).fit(disp=0)
     assert_allclose(sw.sandwich(pickle.loads(pickle.dumps(fit))), sw.sandwich(fit))
     with pytest.raises(TypeError, match="NegativeBinomial has no hatvalues"):
         sw.vcov_hc(fit)
@@ -200,6 +206,14 @@ def test_separation_is_named(side):
         warnings.simplefilter("error")
         with pytest.raises((ChandwichWarning, FitError), match=r"'rare'.*separation"):
             sw.sandwich(fit)
+
+
+def test_regressors_altered_after_the_fit_are_noticed():
+    x = sm.add_constant(DATA.x.to_numpy())
+    fit = sm.OLS(DATA.y.to_numpy(), x).fit()
+    fit.model.exog[:, 1] *= 3
+    with pytest.raises(FitError, match="alter the data"):
+        sw.sandwich(fit)
 
 
 def test_an_unconverged_fit_is_named():
