@@ -21,7 +21,9 @@ def axes(ax: "Axes | None") -> "Axes":
 
 def split_style(style: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """A plot's keywords, as line properties and settings of the axes."""
-    settings = {k: style[k] for k in ("xlim", "ylim", "xlabel", "ylabel", "title") if k in style}
+    settings: dict[str, Any] = {
+        k: style[k] for k in ("xlim", "ylim", "xlabel", "ylabel", "title") if k in style
+    }
     return {k: v for k, v in style.items() if k not in settings}, settings
 
 
