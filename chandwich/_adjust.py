@@ -14,6 +14,7 @@ from chandwich._fit.estimate import estimate
 from chandwich._fit.gate import Gate, unusable_start
 from chandwich._fit.model import Model, Options
 from chandwich._fit.parameters import Parameters
+from chandwich._fit.partitioned import dask_key, open_partitioned
 from chandwich._fit.state import Fitted, state_of
 from chandwich._fit.surface import surface_of
 from chandwich._inference.comparisons import newly_fixed
@@ -93,7 +94,8 @@ def adjust_loglik(
     loglik_kwargs : dict, optional
         Data whose names clash with these arguments.
     **data
-        Passed untouched to `loglik`, `alg_deriv` and `alg_hess`.
+        Passed untouched to `loglik`, `alg_deriv` and `alg_hess`. If one is a Dask DataFrame,
+        they see one pandas partition of it at a time, and `cluster` must name its columns.
 
     Returns
     -------
@@ -158,13 +160,8 @@ def adjust_loglik(
         if given is not None:
             start = parameters.point(given, given_as, start if mle is None else None)
         arguments.check_within_bounds(gate, parameters, parameters.full(start))
-        with quietly():
-            parts = gate.open(parameters.full(start))
-        if not np.isfinite(parts).all():
-            where = "the default init" if given is None else given_as
-            raise unusable_start(parts, f"{where} ({parameters.describe(start)})")
-        ways = arguments.read_ways(cluster, gate)
-        model = Model(gate, parameters, ways, meat, small_sample, settings)
+        model = Model(gate, parameters, (), meat, small_sample, settings)
+        model, start, parts = _open(model, cluster, start, None if given is None else given_as)
         default_name = getattr(loglik, "__name__", "model").replace("<lambda>", "model")
     arguments.check_variance_choice(model, V is not None)
     state = estimate(
@@ -180,6 +177,32 @@ def adjust_loglik(
 
 
 _SETTINGS = list(inspect.signature(adjust_loglik).parameters)[:-1]
+
+
+def _open(
+    model: Model, cluster: Any, start: Array, given_as: str | None
+) -> tuple[Model, Array, Array]:
+    """Make the first call. Return the model with its clusters, the start, and the parts there."""
+    gate, full = model.gate, model.parameters.full
+    where = f"{given_as or 'the default init'} ({model.parameters.describe(start)})"
+    if (key := dask_key(gate.data)) is not None:
+        model, parts = open_partitioned(model, key, cluster, full(start), where)
+        return model, start, parts
+    with quietly():
+        parts = gate.open(full(start))
+        # 0.1 overflows a log link whose covariate is in the thousands.
+        for smaller in (
+            () if given_as or np.isfinite(parts).all() else (1e-4 * start, 1e-11 * start)
+        ):
+            if (
+                gate.within_bounds(full(smaller))
+                and np.isfinite(rows := gate.open(full(smaller))).all()
+            ):
+                start, parts = smaller, rows
+                break
+    if not np.isfinite(parts).all():
+        raise unusable_start(parts, where)
+    return replace(model, ways=arguments.read_ways(cluster, gate)), start, parts
 
 
 def _restrict(parameters: Parameters, fixed_pars: Any, fixed_at: Any) -> Parameters:

@@ -159,7 +159,8 @@ class Chandwich(HasState, Printable):
     @property
     def loglik_obs(self) -> Array:
         """The contributions at the MLE; for a 2-D loglikelihood, the sums of its rows."""
-        return self._state.contributions.copy()
+        state = self._state
+        return state.model.every_contribution(state.mle, state.contributions)
 
     @property
     def nobs(self) -> int:

@@ -1,6 +1,7 @@
 """The scores and the Hessian at one point, in whitened coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import singledispatch
 from itertools import combinations
 from math import sqrt
 
@@ -10,6 +11,7 @@ from chandwich._fit.diagnose import Irregular
 from chandwich._fit.jackknife import Jackknife, whole_hessians
 from chandwich._fit.model import Model
 from chandwich._numerics.derivatives import Line, Stencil, central_slope
+from chandwich._numerics.linalg import inverse
 from chandwich._types import Array
 
 WORST_ERROR = 1e-2
@@ -29,22 +31,36 @@ class Curvature:
         The estimated error of an entry of `information`.
     jackknife : Jackknife or None
         The clusters' own Hessians, if the model wants them.
+    sums : ndarray or None
+        The rows from which to form V, where they are not those of `scores`.
     """
 
     scores: Array
     information: Array
     error: float = 0.0
     jackknife: Jackknife | None = None
+    sums: Array | None = None
 
 
+@singledispatch
 def measure(model: Model, stencil: Stencil, basis: Array) -> Curvature:
     """Differentiate, using whatever exact derivatives the stencil's function has."""
-    function = stencil.function
-    exact = function.hessian(stencil.x) if function.hessian else None
-    information = None if exact is None else -basis.T @ (exact + exact.T) @ basis / 2
-    if function.slopes is None:
-        return _from_values(model, stencil, basis, information)
-    return _from_scores(model, stencil, basis, information)
+    route = _from_values if stencil.function.slopes is None else _from_scores
+    return route(model, stencil, basis, known_information(stencil, basis))
+
+
+def measure_scores(model: Model, stencil: Stencil, basis: Array) -> Curvature:
+    """Measure all but the Hessian, which `basis` is known to whiten."""
+    back = inverse(basis)
+    function = replace(stencil.function, hessian=lambda x: -back.T @ back)
+    found = measure(model, replace(stencil, function=function), basis)
+    return replace(found, information=np.eye(len(back)))
+
+
+def known_information(stencil: Stencil, basis: Array) -> Array | None:
+    """Minus the exact Hessian along `basis`, if the function has one."""
+    exact = stencil.function.hessian(stencil.x) if stencil.function.hessian else None
+    return None if exact is None else -basis.T @ (exact + exact.T) @ basis / 2
 
 
 def line(stencil: Stencil, direction: Array) -> Line:

@@ -144,18 +144,22 @@ def no_finite_maximum(
     """The error for a loglikelihood that never falls along an axis or one of `candidates`."""
     function = model.function(analytic=False)
     steps = axis_steps(function, x, parts)
+    motion = None
+    if x.any() and np.abs(parts).max() < 1e-8 and function.gain(100 * x, parts) > -1e-8:
+        motion = _motion(model, x, np.abs(x) + 1e-300)  # every observation has probability 1
     # An axis is an exact direction, so it can be followed far; that is tried first.
-    trials = [(axis, 1e4) for axis in steps.T] + [(d, 16.0) for d in [*candidates, *steps.T]]
+    trials = [(d, 1e4) for d in steps.T] + [(d, 16.0) for d in [*candidates, *steps.T]]
     for direction, far in trials:
-        if sign := _endless(function, x, parts, direction, far):
+        if motion is None and (sign := _endless(function, x, parts, direction, far)):
             motion = _motion(model, sign * direction, steps.diagonal())
-            return FitError(
-                f"There is no finite maximum: the loglikelihood never falls as {motion}. In a "
-                "regression this is separation: a covariate or a category predicts its responses "
-                "perfectly. Drop or merge it, or hold the parameter with fixed_pars. The search "
-                f"reached {model.parameters.describe(x)}."
-            )
-    return None
+    if motion is None:
+        return None
+    return FitError(
+        f"There is no finite maximum: the loglikelihood never falls as {motion}. In a regression "
+        "this is separation: a covariate or a category predicts its responses perfectly. Drop or "
+        "merge it, or hold the parameter with fixed_pars. The search reached "
+        f"{model.parameters.describe(x)}."
+    )
 
 
 def _no_convergence(where: str) -> FitError:

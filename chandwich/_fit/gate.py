@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from chandwich._errors import listing
+from chandwich._errors import FitError, listing
 from chandwich._numerics.probe import EPS
 from chandwich._types import Array
 
@@ -63,7 +63,7 @@ class Gate:
                 f"loglik returned one row, of shape {values.shape}. Rows are clusters, so that "
                 "is one cluster: return a 1-D array, or transpose it."
             )
-        rows = _rows(values)
+        rows = row_sums(values)
         if np.isfinite(rows).all():
             self.shape = values.shape
             self.eps = max(EPS, float(np.finfo(values.dtype).eps))
@@ -75,7 +75,7 @@ class Gate:
         values = self._values(theta)
         if values is None:
             return None
-        rows = _rows(values)
+        rows = row_sums(values)
         return rows if isfinite(rows.sum()) else None
 
     def change(self, theta: Array, baseline: Array) -> float:
@@ -83,7 +83,7 @@ class Gate:
         values = self._values(theta)
         if values is None:
             return -inf
-        total = float(((values if values.ndim == 1 else _rows(values)) - baseline).sum())
+        total = float(((values if values.ndim == 1 else row_sums(values)) - baseline).sum())
         return total if isfinite(total) else -inf
 
     def scores(self, theta: Array) -> Array:
@@ -94,7 +94,7 @@ class Gate:
         if values.shape == (*self.shape, p) and values.ndim == 3:
             values = values.sum(axis=1, dtype=float)
         elif p == 1 and values.shape == self.shape:
-            values = _rows(values)[:, None]
+            values = row_sums(values)[:, None]
         if values.shape != (n, p):
             raise ValueError(
                 f"alg_deriv returned shape {values.shape}. It must give the scores of the full "
@@ -142,12 +142,22 @@ def call_at(function: Callable[..., Any], theta: Array, data: Mapping[str, Any])
     try:
         return function(theta.copy(), **data)
     except Exception as error:
+        if any(note.startswith("Raised in") for note in getattr(error, "__notes__", ())):
+            raise
         error.add_note(
             f"Raised in {getattr(function, '__name__', 'your function')} at theta = "
             f"{theta.tolist()}. If that is outside the parameter space, return -inf there, "
             "or give bounds."
         )
         raise
+
+
+def data_changed() -> FitError:
+    """The error for a loglikelihood that is no longer the one that was fitted."""
+    return FitError(
+        "The data have changed since this model was fitted: loglik no longer gives the same "
+        "contributions at the MLE. Restore the data, or fit again; to be safe, pass a copy of them."
+    )
 
 
 def unusable_start(rows: Array, where: str) -> ValueError:
@@ -191,5 +201,6 @@ def as_floats(result: Any, source: str) -> Array:
         raise TypeError(f"{source} must return an array of real numbers: {error}.") from None
 
 
-def _rows(values: Array) -> Array:
+def row_sums(values: Array) -> Array:
+    """A new float64 vector: the contributions, or the sums of a 2-D array's rows."""
     return values.astype(float) if values.ndim == 1 else values.sum(axis=1, dtype=float)

@@ -42,6 +42,8 @@ class Maximum:
         The estimated relative error of the Hessian.
     slack : float
         How much higher the exact maximum may be.
+    sums : ndarray or None
+        The rows from which to form V, where they are not those of `scores`.
     """
 
     stencil: Stencil
@@ -50,6 +52,7 @@ class Maximum:
     jackknife: Array | None = None
     error: float = 0.0
     slack: float = 0.0
+    sums: Array | None = None
 
 
 def by_derivatives(model: Model, start: Array, parts: Array) -> Maximum | None:
@@ -113,7 +116,8 @@ def whitened(
         )
         jackknife = back @ covariance @ back.T
     scores = (change.T @ curvature.scores.T).T
-    return Maximum(stencil, basis @ change, scores, jackknife, curvature.error)
+    sums = None if curvature.sums is None else curvature.sums @ change
+    return Maximum(stencil, basis @ change, scores, jackknife, curvature.error, sums=sums)
 
 
 def _searches(model: Model, function: Function, start: Array, parts: Array) -> Iterator[Ascent]:

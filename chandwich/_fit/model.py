@@ -59,6 +59,18 @@ class Model:
         """Sum rows within the clusters of a one-way clustering."""
         return self.ways[0].sums(values) if self.ways else values
 
+    def same_clusters(self, other: "Model") -> bool:
+        """Whether `other` groups the rows alike, whatever the labels."""
+        ours, theirs = ([w for w in m.ways if w.size < m.nobs] for m in (self, other))
+        return len(ours) == len(theirs) and all(any(a.same_as(b) for b in theirs) for a in ours)
+
+    def every_contribution(self, x: Array, parts: Array) -> Array:
+        """A copy of the contributions at `x`, where the gate gave `parts`."""
+        return parts.copy()
+
+    def check_has_scores(self) -> None:
+        """Raise if the gate's rows are not the contributions themselves."""
+
     def contributions(self, x: Array) -> Array | None:
         """The contributions at free parameters `x`, or None outside the parameter space."""
         return self.gate.contributions(self.parameters.full(x))

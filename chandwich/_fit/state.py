@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from chandwich._errors import FitError
+from chandwich._fit.curvature import measure_scores
 from chandwich._fit.diagnose import Irregular
+from chandwich._fit.gate import data_changed
 from chandwich._fit.maximum import Maximum
 from chandwich._fit.model import Model
 from chandwich._fit.parameters import Parameters
-from chandwich._fit.supplied import whitened_scores
 from chandwich._numerics.linalg import inverse, symmetric_rotation, triangular_rotation
 from chandwich._quiet import quietly
 from chandwich._types import Array
@@ -106,12 +107,15 @@ class Fitted:
 
     def scores(self) -> Array:
         """The score of each contribution."""
+        self.model.check_has_scores()
         scores = self.maximum.scores
         if scores is None:
             with quietly():
                 self.check_data()
                 try:
-                    scores = whitened_scores(self.maximum.stencil, self.maximum.basis)
+                    scores = measure_scores(
+                        self.model, self.maximum.stencil, self.maximum.basis
+                    ).scores
                 except Irregular:
                     raise FitError("The loglikelihood is too rough to give scores.") from None
         return scores @ inverse(self.maximum.basis)
@@ -144,11 +148,7 @@ class Fitted:
     def check_data(self) -> None:
         """Refuse to go on if the loglikelihood is no longer the one that was fitted."""
         if not self.matches(self.model.contributions(self.mle)):
-            raise FitError(
-                "The data have changed since this model was fitted: loglik no longer gives the "
-                "same contributions at the MLE. Restore the data, or fit again; to be safe, "
-                "pass a copy of them."
-            )
+            raise data_changed()
 
 
 class HasState:

@@ -7,7 +7,7 @@ import numpy as np
 
 from chandwich._errors import listing, warn
 from chandwich._fit import diagnose
-from chandwich._fit.curvature import line, measure
+from chandwich._fit.curvature import measure, measure_scores
 from chandwich._fit.diagnose import Irregular
 from chandwich._fit.maximum import Maximum, whitened, with_noise
 from chandwich._fit.model import Model
@@ -17,6 +17,8 @@ from chandwich._numerics.newton import Ascent, Stop, ascend
 from chandwich._numerics.noise import measure_noise, oblique
 from chandwich._numerics.probe import STEP, probe
 from chandwich._types import Array
+
+_NEAR, _FAR = 0.01, 0.1  # standard errors
 
 
 def derivatives_agree(maximum: Maximum) -> bool:
@@ -118,19 +120,10 @@ def with_given_hessian(
         if not 0.5 < worst < 2:
             raise ValueError(message)
         warn(message)
-    if model.small_sample:
-        curvature = replace(measure(model, stencil, basis), information=np.eye(len(x)))
-        measured = whitened(model, stencil, basis, curvature, np.eye(len(x)))
-        return replace(measured, slack=maximum.slack)
-    return replace(maximum, scores=whitened_scores(stencil, basis)) if need_scores else maximum
-
-
-def whitened_scores(stencil: Stencil, basis: Array) -> Array:
-    """The contributions' derivatives along the columns of `basis`."""
-    return np.array([line(stencil, direction).first for direction in basis.T]).T
-
-
-_NEAR, _FAR = 0.01, 0.1  # standard errors
+    if not need_scores:
+        return maximum
+    curvature = measure_scores(model, stencil, basis)
+    return replace(whitened(model, stencil, basis, curvature, np.eye(len(x))), slack=maximum.slack)
 
 
 def _with_slack(

@@ -32,13 +32,14 @@ def whitened_variance(model: Model, maximum: Maximum, given: Array | None) -> Ar
         if not _is_regular(variance, 0.0):
             raise ValueError("V must be positive definite: it is the covariance of the score.")
         return variance
-    assert maximum.scores is not None
+    scores = maximum.scores if maximum.sums is None else maximum.sums
+    assert scores is not None
     if model.meat is not None:
-        variance = _from_meat(model, maximum.scores, basis)
+        variance = _from_meat(model, scores, basis)
     elif maximum.jackknife is not None:
         variance = maximum.jackknife
     else:
-        variance = cross_product(maximum.scores, model.ways)
+        variance = cross_product(scores, model.ways)
     variance = (variance + variance.T) / 2
     stencil = maximum.stencil
     if not _is_regular(variance, stencil.unit * max(1e-9, 1e3 * stencil.noise**2)):

@@ -53,10 +53,7 @@ def _check_same_data(larger: Fitted, smaller: Fitted, pair: str) -> None:
             f"{pair}: they were fitted to different data, with {smaller.model.nobs:,} and "
             f"{larger.model.nobs:,} contributions. Drop rows with missing values from both."
         )
-    ours, theirs = (
-        [way for way in fit.model.ways if way.size < len(way.codes)] for fit in (larger, smaller)
-    )
-    if len(ours) != len(theirs) or not all(any(a.same_as(b) for b in theirs) for a in ours):
+    if not larger.model.same_clusters(smaller.model):
         raise ValueError(f"{pair}: they have different clusters. Give both the same labels.")
     settings = [(fit.model.small_sample, fit.model.meat is None) for fit in (larger, smaller)]
     if settings[0] != settings[1]:

@@ -1,0 +1,175 @@
+"""What a Dask worker does with one pandas partition. Only sums leave it.
+
+The search needs no more than some terms of the total, to judge its scales and noise by. So rows
+are dealt round a fixed number of blocks, and the blocks' sums stand in for the contributions.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chandwich._errors import listing
+from chandwich._fit.curvature import measure
+from chandwich._fit.diagnose import Irregular
+from chandwich._fit.gate import Gate, as_floats, call_at, row_sums, unusable_start
+from chandwich._fit.model import Model
+from chandwich._fit.parameters import Parameters
+from chandwich._numerics.derivatives import Stencil
+from chandwich._numerics.probe import EPS
+from chandwich._quiet import quietly
+from chandwich._types import Array
+from chandwich.sandwich._clusters import Grouping, cross_product
+
+BLOCKS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The user's functions and other data, the keyword for a partition, and the label columns."""
+
+    gate: Gate
+    key: str
+    columns: tuple[str, ...]
+
+    def on(self, frame: pd.DataFrame, theta: Array) -> tuple[Gate, Array | None]:
+        """A gate to one partition, and its contributions; None for a lone -inf or NaN."""
+        data = {**self.gate.data, self.key: frame}
+        values = as_floats(call_at(self.gate.loglik, theta, data), "loglik")
+        eps = max(EPS, float(np.finfo(values.dtype).eps))
+        gate = replace(self.gate, data=data, shape=values.shape, eps=eps)
+        if values.shape[:1] == (len(frame),) and values.ndim <= 2:
+            return gate, row_sums(values)
+        if not np.isfinite(values).all():
+            return gate, None
+        raise ValueError(
+            f"loglik returned shape {values.shape} for a partition of {len(frame):,} rows. With a "
+            "Dask frame it must return one contribution for each row, not the sum."
+        )
+
+    def cells(self, frame: pd.DataFrame) -> Grouping:
+        """The partition's rows, grouped by all their cluster labels."""
+        labels = [
+            frame[name] if name in frame else frame.index.get_level_values(name)
+            for name in self.columns
+        ]
+        if absent := [c for c, v in zip(self.columns, labels, strict=True) if pd.isna(v).any()]:
+            raise ValueError(
+                f"Cluster labels are missing in {listing(absent)}. Drop those rows from the data, "
+                "or give them labels."
+            )
+        index = pd.Index(labels[0]) if len(labels) == 1 else pd.MultiIndex.from_arrays(labels)
+        return Grouping(*index.factorize())
+
+
+def survey(job: Job, frame: pd.DataFrame, number: int, theta: Array, where: str) -> dict[str, Any]:
+    """Check the start, and count the rows and the clusters' members."""
+    with quietly():
+        rows = job.on(frame, theta)[1]
+    if rows is None or not np.isfinite(rows).all():
+        rows = np.array([-np.inf]) if rows is None else rows
+        raise unusable_start(rows, f"{where}, in partition {number}")
+    found: dict[str, Any] = {"rows": len(frame)}
+    if job.columns:
+        cells = job.cells(frame)
+        found["sizes"] = pd.DataFrame(cells.sums(np.ones(len(frame))), cells.labels)
+    return found
+
+
+def block_sums(job: Job, frame: pd.DataFrame, number: int, theta: Array, what: str) -> Array:
+    """The blocks' loglikelihoods or scores, or the Hessian."""
+    with quietly():
+        if what == "alg_hess":
+            return replace(job.gate, data={**job.gate.data, job.key: frame}).hessian(theta)
+        gate, rows = job.on(frame, theta)
+        if what == "alg_deriv":
+            shape = (BLOCKS, len(theta))
+            return np.full(shape, np.nan) if rows is None else _blocks(gate.scores(theta), number)
+        return np.full(BLOCKS, -np.inf) if rows is None else _blocks(rows, number)
+
+
+def contributions(job: Job, frame: pd.DataFrame, number: int, theta: Array) -> list[Array | None]:
+    """The contributions themselves, for a user who asks for them."""
+    with quietly():
+        return [job.on(frame, theta)[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Where and how finely to differentiate; see `Stencil` and `measure`."""
+
+    parameters: Parameters
+    x: Array
+    basis: Array
+    unit: float
+    noise: float
+    exact_scores: bool
+    hessian_known: bool
+    small_sample: bool
+
+
+def derivatives(job: Job, frame: pd.DataFrame, number: int, request: Request) -> dict[str, Any]:
+    """The partition's share of a `Curvature`, from many calls within one task."""
+    theta, p = request.parameters.full(request.x), len(request.x)
+    with quietly():
+        gate, rows = job.on(frame, theta)
+        assert rows is not None
+        _check_row_by_row(job, frame, theta, rows, gate.eps)
+        ways = (job.cells(frame),) if job.columns else ()
+        model = Model(gate, request.parameters, ways, small_sample=request.small_sample)
+        function = replace(
+            model.function(request.noise, request.exact_scores),
+            hessian=(lambda x: np.zeros((p, p))) if request.hessian_known else None,
+        )
+        try:
+            found = measure(model, Stencil(function, request.x, rows, request.unit), request.basis)
+        except Irregular as trouble:
+            return {"troubles": [(trouble.direction, trouble.rough)]}
+    share = {
+        "blocks": _blocks(found.scores, number),
+        "information": found.information,
+        "errors": [found.error],
+    }
+    if not ways:
+        return {**share, "variance": cross_product(found.scores)}
+    sums = [model.cluster_sums(found.scores)]
+    if found.jackknife is not None:
+        sums.append(found.jackknife.hessians.reshape(-1, p * p))
+    return {**share, "clusters": pd.DataFrame(np.hstack(sums), ways[0].labels)}
+
+
+def add(*shares: Any) -> Any:
+    """Combine the partitions' results: arrays add, tables add by label, lists join."""
+    present = [share for share in shares if share is not None]
+    if len(present) < 2:
+        return present[0] if present else None
+    if isinstance(present[0], dict):
+        return {key: add(*(s.get(key) for s in present)) for key in set().union(*present)}
+    if isinstance(present[0], pd.DataFrame):
+        table = pd.concat(present)
+        cells = Grouping(*table.index.factorize())
+        return pd.DataFrame(cells.sums(table.to_numpy()), cells.labels)
+    with np.errstate(all="ignore"):
+        return sum(present[1:], present[0])
+
+
+def _blocks(values: Array, number: int) -> Array:
+    whole = len(values) - len(values) % BLOCKS
+    sums = values[:whole].reshape(-1, BLOCKS, *values.shape[1:]).sum(axis=0)
+    sums[: len(values) - whole] += values[whole:]
+    return np.roll(sums, 389 * number, axis=0)  # so that small partitions fill different blocks
+
+
+def _check_row_by_row(job: Job, frame: pd.DataFrame, theta: Array, rows: Array, eps: float) -> None:
+    half = len(frame) // 2
+    if half < 2:
+        return
+    alone = job.on(frame.iloc[half:], theta)[1]
+    tol = 1e-8 * rows.std() + 1e3 * eps * np.abs(rows).max()
+    if alone is None or not np.abs(alone - rows[half:]).max() <= tol:
+        raise ValueError(
+            "A row's contribution depends on the other rows of its partition, as it does when "
+            "loglik centres a column or takes a lag, so the answer would depend on the "
+            "partitioning. Compute such columns in the Dask frame first."
+        )

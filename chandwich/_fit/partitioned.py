@@ -1,0 +1,203 @@
+"""A model whose data are a Dask frame."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chandwich._errors import listing
+from chandwich._fit import partition_tasks as tasks
+from chandwich._fit.curvature import Curvature, known_information, measure
+from chandwich._fit.diagnose import Irregular
+from chandwich._fit.gate import Gate, data_changed
+from chandwich._fit.jackknife import Jackknife, whole_hessians
+from chandwich._fit.model import Model
+from chandwich._numerics.derivatives import Stencil
+from chandwich._optional import require
+from chandwich._types import Array
+from chandwich.sandwich._clusters import read_clusters
+
+_FAN_IN = 16
+
+
+def dask_key(data: Mapping[str, Any]) -> str | None:
+    """The keyword whose value is a Dask frame, if there is one."""
+    keys = [key for key, value in data.items() if type(value).__module__.startswith("dask")]
+    if keys and (len(keys) > 1 or type(data[keys[0]]).__name__ != "DataFrame"):
+        raise TypeError(
+            f"Data on Dask must be one dask.dataframe.DataFrame; got {listing(keys)}. Put the "
+            "columns in one frame and pass it as data=, or compute() them."
+        )
+    return keys[0] if keys else None
+
+
+class Partitions:
+    """Runs a task on each partition that has rows, and adds up the results in a fixed order."""
+
+    def __init__(self, frame: Any, job: tasks.Job) -> None:
+        self.job, self._parts = job, frame.to_delayed()
+
+    def fold(self, task: Callable[..., Any], *arguments: Any) -> Any:
+        """The sum over partitions of ``task(job, partition, its number, *arguments)``."""
+        delayed = require("dask", "dask").delayed
+        # One node holds what the tasks share, so that it is shipped once.
+        shared = delayed(partial(_run, task, self.job, arguments), traverse=False)
+        results = [shared(part, number) for number, part in enumerate(self._parts)]
+        while len(results) > 1:
+            groups = [results[k : k + _FAN_IN] for k in range(0, len(results), _FAN_IN)]
+            results = [delayed(tasks.add)(*group) for group in groups]
+        return results[0].compute(optimize_graph=False)
+
+    def sums(self, what: str, theta: Array) -> Array:
+        """The blocks' ``loglik`` or ``alg_deriv``, or the whole ``alg_hess``."""
+        return self.fold(tasks.block_sums, theta, what)
+
+
+def _run(
+    task: Callable[..., Any], job: tasks.Job, arguments: tuple, frame: pd.DataFrame, number: int
+) -> Any:
+    return task(job, frame, number, *arguments) if len(frame) else None
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionedModel(Model):
+    """A model whose gate gives sums over blocks of rows, and whose `ways` group cluster sums.
+
+    Attributes
+    ----------
+    partitions : Partitions
+        The data.
+    rows : int
+        The number of rows.
+    sizes : Series or None
+        The number of rows with each combination of cluster labels.
+    """
+
+    partitions: Partitions = field(kw_only=True)
+    rows: int = field(kw_only=True)
+    sizes: pd.Series | None = field(kw_only=True)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+        return self.rows
+
+    def same_clusters(self, other: Model) -> bool:
+        """Whether `other` has the same labels, with as many rows each."""
+        theirs = getattr(other, "sizes", None)
+        if self.sizes is None or theirs is None:
+            return self.sizes is None and not other.ways
+        return len(theirs) == len(self.sizes) and self.sizes.equals(
+            theirs.reindex(self.sizes.index)
+        )
+
+    def every_contribution(self, x: Array, parts: Array) -> Array:
+        """Gather the contributions from the workers."""
+        pieces = self.partitions.fold(tasks.contributions, self.parameters.full(x))
+        if any(piece is None for piece in pieces) or not np.isclose(
+            sum(piece.sum() for piece in pieces), parts.sum(), rtol=1e-12, atol=1e-6
+        ):
+            raise data_changed()
+        return np.concatenate(pieces)
+
+    def check_has_scores(self) -> None:
+        """Refuse to gather a score for every row."""
+        raise ValueError(
+            "This needs the score of every row, which a fit to a Dask frame does not gather. Use "
+            "fit.vcov(); for another covariance, fit again with cluster= or meat=."
+        )
+
+
+def open_partitioned(
+    model: Model, key: str, cluster: Any, theta: Array, where: str
+) -> tuple[Model, Array]:
+    """Check the Dask frame at the start; return the model to fit, and its parts there."""
+    gate, frame = model.gate, model.gate.data[key]
+    columns = _label_columns(cluster, frame)
+    if not columns and (model.meat is not None or model.small_sample):
+        raise ValueError(
+            "On a Dask frame, meat and small_sample need cluster=: without clusters they would "
+            "gather a score for every row."
+        )
+    others = {name: value for name, value in gate.data.items() if name != key}
+    partitions = Partitions(frame, tasks.Job(replace(gate, data=others), key, columns))
+    found = partitions.fold(tasks.survey, theta, where)
+    if found is None:
+        raise ValueError("The Dask frame has no rows.")
+    ways, sizes = model.ways, None
+    if columns:
+        sizes = found["sizes"][0]
+        levels = [sizes.index.get_level_values(k) for k in range(len(columns))]
+        ways = read_clusters(levels if len(levels) > 1 else levels[0], len(sizes))
+        if model.small_sample and len(sizes) > whole_hessians(len(model.parameters.free)):
+            raise ValueError(
+                f"small_sample=True would gather a Hessian for each of {len(sizes):,} clusters. "
+                "With so many it changes nothing that matters: leave it off."
+            )
+    blocks = Gate(
+        partial(partitions.sums, "loglik"),
+        {},
+        gate.alg_deriv and partial(partitions.sums, "alg_deriv"),
+        gate.alg_hess and partial(partitions.sums, "alg_hess"),
+        gate.bounds,
+    )
+    parts = blocks.open(theta)
+    if not np.allclose(parts, partitions.sums("loglik", theta), rtol=1e-10, atol=0):
+        raise ValueError(
+            "Two passes over the Dask frame gave different results. Its rows may come in a "
+            "random order, as after a shuffle or a merge: persist() it or write it to Parquet "
+            "first. loglik itself must not be random."
+        )
+    settings = {**vars(model), "gate": blocks, "ways": ways}
+    return PartitionedModel(
+        **settings, partitions=partitions, rows=found["rows"], sizes=sizes
+    ), parts
+
+
+def _label_columns(cluster: Any, frame: Any) -> tuple[str, ...]:
+    names = () if cluster is None else (cluster,) if isinstance(cluster, str) else cluster
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            "With a Dask frame, cluster must be the name of one of its columns, or a list of "
+            "names. Add the labels with data.assign(...)."
+        )
+    if absent := [name for name in names if name not in [*frame.columns, frame.index.name]]:
+        raise ValueError(
+            f"cluster: data has no column {listing(absent)}. It has {listing(frame.columns)}."
+        )
+    return tuple(names)
+
+
+@measure.register
+def _(model: PartitionedModel, stencil: Stencil, basis: Array) -> Curvature:
+    function, p = stencil.function, basis.shape[1]
+    known = known_information(stencil, basis)
+    request = tasks.Request(
+        model.parameters,
+        stencil.x,
+        basis,
+        stencil.unit,
+        function.error(stencil.centre),
+        exact_scores=function.slopes is not None,
+        hessian_known=known is not None,
+        small_sample=model.small_sample,
+    )
+    found = model.partitions.fold(tasks.derivatives, request)
+    if "troubles" in found:
+        raise Irregular(stencil.x, stencil.centre, *found["troubles"][0])
+    jackknife = None
+    if model.sizes is None:
+        # Any rows with the scores' cross product will serve in their place.
+        values, vectors = np.linalg.eigh(found["variance"])
+        sums = (vectors * np.sqrt(np.maximum(values, 0))).T
+    else:
+        table = found["clusters"].reindex(model.sizes.index).to_numpy()
+        sums = table[:, :p]
+        if model.small_sample:
+            jackknife = Jackknife(model.cluster_sums(sums), None)
+            jackknife.hessians[:] = model.cluster_sums(table[:, p:]).reshape(-1, p, p)
+    information = found["information"] if known is None else known
+    return Curvature(found["blocks"], information, max(found["errors"]), jackknife, sums)

@@ -1,0 +1,159 @@
+"""A fit to a Dask frame equals the fit in memory."""
+
+import os
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import chandwich as cw
+from chandwich import sandwich as sw
+from tests import models
+from tests.support import assert_limits
+
+dd = pytest.importorskip("dask.dataframe")
+distributed = pytest.importorskip("distributed")
+
+
+def table(rows=600):
+    data = models.counts(0, clusters=rows // 15, size=15)
+    frame = pd.DataFrame({"y": data["y"], "a": data["X"][:, 1], "b": 2000 + 10 * data["X"][:, 2]})
+    frame = frame.assign(site=[f"s{k:03}" for k in data["cluster"]], year=np.arange(rows) % 15)
+    return frame.sample(frac=1, random_state=0).reset_index(drop=True)
+
+
+def split(frame, cuts=(0, 0, 1, 170, 170, 420)):
+    """Partitions that are empty, one row long, and cut across every cluster."""
+    return dd.from_map(
+        lambda a, b: frame.iloc[a:b], cuts, [*cuts[1:], len(frame)], meta=frame.iloc[:0]
+    )
+
+
+def functions():
+    """Closures, which a worker process needs no import to run."""
+
+    def design(data):
+        assert isinstance(data, pd.DataFrame)
+        assert len(data)
+        return np.column_stack([np.ones(len(data)), data["a"].to_numpy(), data["b"].to_numpy()])
+
+    def loglik(theta, data):
+        eta = design(data) @ theta
+        return data["y"].to_numpy() * eta - np.exp(eta)
+
+    def scores(theta, data):
+        return (data["y"].to_numpy() - np.exp(design(data) @ theta))[:, None] * design(data)
+
+    def hessian(theta, data):
+        return -(design(data).T * np.exp(design(data) @ theta)) @ design(data)
+
+    return loglik, scores, hessian
+
+
+LOGLIK, SCORES, HESSIAN = functions()
+
+
+def both(frame=None, **settings):
+    frame = table() if frame is None else frame
+    return [
+        cw.adjust_loglik(LOGLIK, data=d, init=[0, 0, 0], **settings) for d in (split(frame), frame)
+    ]
+
+
+def assert_same(spread, whole):
+    assert (spread.nobs, spread.n_clusters) == (whole.nobs, whole.n_clusters)
+    assert_allclose((spread.mle - whole.mle) / whole.se, 0, atol=1e-6)
+    assert_allclose(spread.se, whole.se, rtol=1e-6)
+    assert_allclose(spread.adj_se, whole.adj_se, rtol=1e-6)
+    assert spread.max_loglik == pytest.approx(whole.max_loglik, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"cluster": ["site", "year"], "alg_hess": HESSIAN},
+        {"cluster": "site", "small_sample": True},
+        {"cluster": "year", "small_sample": True, "alg_deriv": SCORES},
+        {"cluster": "site", "meat": sw.meat_hac, "alg_deriv": SCORES, "alg_hess": HESSIAN},
+        {"cluster": "site", "fixed_pars": {2: 0.001}, "bounds": {1: (-5, 5)}},
+    ],
+)
+def test_fit(settings):
+    assert_same(*both(**settings))
+
+
+def test_inference():
+    spread, whole = both(cluster="site")
+    assert_same(spread, whole)
+    assert_limits(spread.confint(1), whole.confint(1), 1e-6)
+    regions = [cw.conf_region(fit, [0, 1], num=1).prof_loglik for fit in (spread, whole)]
+    assert_allclose(*regions, atol=1e-4)
+    smaller = [cw.adjust_loglik(larger=fit, fixed_pars=2) for fit in (spread, whole)]
+    assert_same(*smaller)
+    tests = [cw.compare_models(*pair).alrts for pair in zip((spread, whole), smaller, strict=True)]
+    assert_allclose(*tests, rtol=1e-5)
+    assert_allclose(spread.loglik_obs, whole.loglik_obs, atol=1e-5)
+    assert repr(spread) == repr(whole)
+    with pytest.raises(ValueError, match="does not gather"):
+        sw.sandwich(spread)
+
+
+def test_pickles():
+    y = np.random.default_rng(0).normal(size=50)
+    frame = dd.from_pandas(pd.DataFrame({"y": y}), npartitions=2)
+    fit = cw.adjust_loglik(models.normal, y=frame, init=[0, 1])
+    assert pickle.loads(pickle.dumps(fit))([0, 1]) == fit([0, 1])
+
+
+def test_faults_are_named():
+    frame = table()
+    holed = frame.assign(a=frame.a.mask(frame.index == 175), site=frame.site.mask(frame.index == 3))
+    for changes, error, words in [
+        ({"cluster": "place"}, ValueError, "no column 'place'"),
+        ({"cluster": frame.site}, TypeError, "name of one of its columns"),
+        ({"small_sample": True}, ValueError, "need cluster="),
+        ({"data": split(holed)}, ValueError, r"partition 4.*rows 5 .*missing data"),
+        ({"data": split(holed.assign(a=frame.a)), "cluster": "site"}, ValueError, "missing in"),
+        ({"data": split(frame).y}, TypeError, "one dask.dataframe.DataFrame"),
+        ({"data": split(frame[:0])}, ValueError, "no rows"),
+        ({"loglik": lambda t, data: LOGLIK(t, data).sum()}, ValueError, "not the sum"),
+        (
+            {"loglik": lambda t, data: LOGLIK(t, data.assign(b=data.b - data.b.mean()))},
+            ValueError,
+            "depends on the other rows",
+        ),
+    ]:
+        with pytest.raises(error, match=words):
+            cw.adjust_loglik(**{"loglik": LOGLIK, "data": split(frame), "init": [0] * 3, **changes})
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_cluster_of_processes_that_loses_a_worker(tmp_path):
+    frame, client_pid, loglik = table(), os.getpid(), LOGLIK
+    frame.to_parquet(tmp_path / "whole.parquet", row_group_size=200)
+    marker = tmp_path / "died"
+
+    def fragile(theta, data):
+        assert os.getpid() != client_pid
+        if theta[1] != 0 and abs(theta[0]) > 0.05 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return loglik(theta, data)
+
+    settings = {"cluster": "site", "init": [0, 0, 0]}
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster),
+    ):
+        data = dd.read_parquet(tmp_path / "whole.parquet", split_row_groups=True).persist()
+        spread = cw.adjust_loglik(fragile, data=data, **settings)
+        limits = spread.confint(1)
+    assert marker.exists()
+    whole = cw.adjust_loglik(LOGLIK, data=frame, **settings)
+    assert_same(spread, whole)
+    assert_limits(limits, whole.confint(1), 1e-6)
