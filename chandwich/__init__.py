@@ -1,6 +1,6 @@
 """Likelihood inference for clustered data and misspecified models."""
 
-from chandwich import datasets, sandwich
+from chandwich import datasets, extremes, sandwich
 from chandwich._adapters.adjust_model import adjust_model
 from chandwich._adapters.delta import delta_method
 from chandwich._adapters.m_estimation import m_estimate
@@ -27,6 +27,7 @@ __all__ = [
     "conf_region",
     "datasets",
     "delta_method",
+    "extremes",
     "log_gev",
     "m_estimate",
     "profile_loglik",

@@ -8,6 +8,20 @@ import numpy as np
 _GUMBEL = 1e-150
 
 
+def to_gumbel(z: Any, shape: Any) -> Any:
+    """The standard Gumbel variate log(1 + shape z) / shape; not finite outside the support."""
+    if getattr(shape, "ndim", 0) == 0:
+        return z if abs(shape) < _GUMBEL else np.log1p(shape * z) / shape
+    return np.where(np.abs(shape) < _GUMBEL, z, np.log1p(shape * z) / shape)
+
+
+def from_gumbel(y: Any, shape: Any) -> Any:
+    """The inverse of `to_gumbel`."""
+    if getattr(shape, "ndim", 0) == 0:
+        return y if abs(shape) < _GUMBEL else np.expm1(shape * y) / shape
+    return np.where(np.abs(shape) < _GUMBEL, y, np.expm1(shape * y) / shape)
+
+
 def log_gev(x: Any, loc: Any = 0.0, scale: Any = 1.0, shape: Any = 0.0) -> Any:
     """The log density of the generalised extreme value distribution.
 
@@ -34,12 +48,8 @@ def log_gev(x: Any, loc: Any = 0.0, scale: Any = 1.0, shape: Any = 0.0) -> Any:
     """
     x, loc, scale, shape = (np.asarray(a, dtype=float) for a in (x, loc, scale, shape))
     with np.errstate(all="ignore"):
-        z = (x - loc) / scale
         # The density is exp(-(1 + shape) y - exp(-y)) / scale, with y standard Gumbel.
-        if shape.ndim == 0:
-            y = z if abs(float(shape)) < _GUMBEL else np.log1p(shape * z) / shape
-        else:
-            y = np.where(np.abs(shape) < _GUMBEL, z, np.log1p(shape * z) / shape)
+        y = to_gumbel((x - loc) / scale, shape)
         density = (-1 - shape) * y - np.exp(-y) - np.log(scale)
         if not density.sum() < np.inf:
             missing = np.isnan(x) | np.isnan(loc) | np.isnan(scale) | np.isnan(shape)

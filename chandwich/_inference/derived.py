@@ -105,8 +105,12 @@ def derived_limits(
     level: float,
     type: str,
     profile: bool,
+    sides: tuple[int, ...] = (-1, 1),
 ) -> pd.DataFrame:
-    """The table of `conf_derived`, for scalar functions of the full vector."""
+    """The table of `conf_derived`, for scalar functions of the full vector.
+
+    Only the profile limits on `sides` are solved for: -1 is the lower, and 1 the upper.
+    """
     critical = state.reference(type).critical(level)
     root = state.root(type != "none")
     rows = []
@@ -131,15 +135,17 @@ def derived_limits(
             limits = [estimate, estimate] if profile else limits
         elif profile:
             with surface_of(state, type) as surface:
-                ends = _extremes(surface, Derived(surface, free, gradient[0]), critical / 2)
-            limits = [as_limit(end, sign, se, name) for sign, end in ends.items()]
+                ends = _extremes(surface, Derived(surface, free, gradient[0]), critical / 2, sides)
+            limits = [as_limit(ends[s], s, se, name) if s in ends else nan for s in (-1, 1)]
         margin = sqrt(critical) * se
         rows.append([estimate, se, estimate - margin, estimate + margin, *limits])
     columns = ["estimate", "se", "sym_lower", "sym_upper", "prof_lower", "prof_upper"]
     return pd.DataFrame(rows, columns=columns, dtype=float)
 
 
-def _extremes(surface: Surface, target: Derived, drop: float) -> dict[int, Crossing]:
+def _extremes(
+    surface: Surface, target: Derived, drop: float, sides: tuple[int, ...]
+) -> dict[int, Crossing]:
     """The walks to the least (-1) and the greatest (+1) value of a function over the set."""
     profiler = Profiler(surface, target)
     # A function such as a product can have a better extreme elsewhere on the set's rim. A look
@@ -147,7 +153,7 @@ def _extremes(surface: Surface, target: Derived, drop: float) -> dict[int, Cross
     rim = sqrt(2 * drop) * _directions(len(surface.mle)) @ surface.root.T
     seen = np.array([target.func(surface.mle + step) for step in rim])
     ends = {}
-    for sign in (-1, 1):
+    for sign in sides:
         ends[sign] = found = walk_out(profiler, sign, drop)
         taken = found.summit.x - surface.mle
         if np.isinf(found.values[0]) or not taken.any():

@@ -1,0 +1,5 @@
+"""Extreme-value models, and return levels whose limits allow for clustering."""
+
+from chandwich.extremes._models import fit_gev, fit_gpd, fit_pp, fit_rlargest
+
+__all__ = ["fit_gev", "fit_gpd", "fit_pp", "fit_rlargest"]

@@ -1,0 +1,231 @@
+"""A formula's model matrix, for the data and for new rows."""
+
+import ast
+import re
+import threading
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
+
+from chandwich._errors import listing
+from chandwich._types import Array, IntArray
+from chandwich.extremes._columns import NUMERIC, column, names_of, read_numbers
+
+_catching = threading.Lock()  # warnings.catch_warnings swaps global state
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The right-hand side for one of loc, scale and shape.
+
+    Attributes
+    ----------
+    owner, text : str
+        The parameter, and the formula as written.
+    parsed : formulaic.Formula or None
+        None for "1" and "0", which need no parser.
+    variables, bare : tuple of str
+        The columns that it uses, and those that it uses as they are.
+    """
+
+    owner: str
+    text: str
+    parsed: Any = None
+    variables: tuple[str, ...] = ()
+    bare: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.owner}={self.text!r}"
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A formula, with what it learnt from the data: categories, knots, centres.
+
+    Attributes
+    ----------
+    formula : Formula
+    names : tuple of str
+        The coefficients' names.
+    spec : formulaic.ModelSpec or None
+    example, example_row : DataFrame and ndarray, or None
+        One row of the data, which also records the columns' types, and its row of the matrix.
+    """
+
+    formula: Formula
+    names: tuple[str, ...]
+    spec: Any = None
+    example: pd.DataFrame | None = None
+    example_row: Array | None = None
+
+    def at(self, newdata: pd.DataFrame) -> Array:
+        """The model matrix at new covariates."""
+        formula, example = self.formula, self.example
+        if example is None:
+            return np.ones((len(newdata), len(self.names)))
+        new = {name: _like(example[name], newdata, formula) for name in formula.variables}
+        rows = pd.concat([example, pd.DataFrame(new, range(len(newdata)))], ignore_index=True)
+        matrix = _evaluate(self.spec, rows, formula, "newdata")[0]
+        assert self.example_row is not None
+        size = np.abs(self.example_row).max(initial=0.0)
+        if not (np.abs(matrix[0] - self.example_row) <= 1e-9 * size).all():
+            raise ValueError(
+                f"{formula} gives a row values that depend on the other rows, as x - x.mean() "
+                "does, so it has no meaning at newdata. Use center(x) or scale(x), which remember "
+                "the data, or compute the covariate as a column."
+            )
+        _check_finite(matrix[1:], np.arange(len(newdata)), formula, "newdata")
+        return matrix[1:]
+
+
+def read_formula(owner: str, text: Any, data: pd.DataFrame | None) -> Formula:
+    """Parse a right-hand side, and find the columns that it uses."""
+    if not isinstance(text, str):
+        raise TypeError(
+            f"{owner} must be a formula, such as '1' or 'year'; got a {type(text).__name__}. Put "
+            f"covariates in data=. To hold it at a value, use fixed_pars={{{owner!r}: value}}."
+        )
+    text = text.strip().removeprefix("~").strip()
+    plain = Formula(owner, text)
+    if text in ("0", "1"):
+        return plain
+    import formulaic
+
+    if "~" in text:
+        raise ValueError(f"{plain} must be a right-hand side alone, such as 'year + site'.")
+    try:
+        parsed = formulaic.Formula(text)
+        factors = [factor for term in parsed for factor in term.factors]
+        bare = [f.expr for f in factors if f.eval_method.value == "lookup"]
+        code = [n for f in factors if f.eval_method.value == "python" for n in _names(f.expr)]
+    except (formulaic.errors.FormulaicError, SyntaxError, AttributeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise ValueError(f"{plain} is not a right-hand side of one part: {reason}") from None
+    known = names_of(data)
+    variables = dict.fromkeys([*bare, *(name for name in code if name in known)])
+    return Formula(owner, text, parsed, tuple(variables), tuple(bare))
+
+
+def build(formula: Formula, data: pd.DataFrame | None, rows: IntArray) -> tuple[Design, Array]:
+    """The design and the model matrix, from those `rows` of the data."""
+    owner = formula.owner
+    if formula.parsed is None:
+        names = (owner,) * int(formula.text)
+        return Design(formula, names), np.ones((len(rows), len(names)))
+    columns = {name: _covariate(data, name, rows, formula) for name in formula.variables}
+    frame = pd.DataFrame(columns, range(len(rows)))
+    matrix, spec = _evaluate(formula.parsed, frame, formula, "data")
+    _check_finite(matrix, rows, formula, "data")
+    names = tuple(owner if c == "Intercept" else f"{owner}:{c}" for c in spec.column_names)
+    return Design(formula, names, spec, frame.iloc[:1].copy(), matrix[0].copy()), matrix
+
+
+def _names(code: str) -> list[str]:
+    """The variables in a piece of Python. formulaic's own list omits those inside a spline."""
+    quoted = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", code)
+    nodes = list(ast.walk(ast.parse(quoted.strip(), mode="eval")))
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    functions = [call.func for call in calls]
+    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in functions]
+    spelt = [a for call in calls if getattr(call.func, "id", "") == "Q" for a in call.args]
+    return names + [str(a.value) for a in spelt if isinstance(a, ast.Constant)]
+
+
+def _covariate(data: pd.DataFrame | None, name: str, rows: IntArray, formula: Formula) -> Any:
+    """A copy of a column, as plain numbers, dates, or a categorical with no unused level."""
+    whole = column(data, name, str(formula))
+    values = whole.iloc[rows].reset_index(drop=True)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories()
+    kind = infer_dtype(values)
+    if kind == "boolean":
+        return values.to_numpy(bool)
+    if kind in NUMERIC:
+        # In 64 bits, so that the square of a year does not overflow.
+        numbers = read_numbers(whole, f"The covariate {name!r}")[rows]
+        return values.to_numpy(np.int64) if kind == "integer" else numbers
+    if kind.startswith(("date", "time", "period")):
+        if name in formula.bare:
+            raise TypeError(
+                f"The covariate {name!r} in {formula} holds dates or times. Convert it to a "
+                "number, such as years since the start, so that its coefficient has a unit."
+            )
+        return values
+    if name in formula.bare:
+        distinct = pd.Series(values.unique(), dtype=object).astype(str)
+        numeric = distinct[pd.to_numeric(distinct, errors="coerce").notna()]
+        if 2 * len(numeric) > len(distinct):
+            raise TypeError(
+                f"The covariate {name!r} holds numbers stored as text, such as "
+                f"{numeric.iloc[0]!r}, each of which would become a category. Convert it with "
+                f"pandas.to_numeric, or write C({name}) if they are categories."
+            )
+    return pd.Categorical(values.astype(object))
+
+
+def _like(example: pd.Series, newdata: pd.DataFrame, formula: Formula) -> Any:
+    """The column of `newdata` in the type that it had in the data, which decides its coding."""
+    name = example.name
+    values = column(newdata, name, str(formula), "newdata").reset_index(drop=True)
+    if (missing := np.flatnonzero(values.isna())).size:
+        raise ValueError(
+            f"newdata has no value of {name!r} in rows {listing(missing)} (counted from 0). Fill "
+            "them in, or drop those rows."
+        )
+    if isinstance(example.dtype, pd.CategoricalDtype):
+        seen = example.cat.categories.tolist()
+        if unseen := [value for value in dict.fromkeys(values.tolist()) if value not in seen]:
+            raise ValueError(
+                f"newdata has the category {listing(unseen)} of {name!r}, which the fit has not "
+                f"seen. Its categories are {listing(seen)}."
+            )
+        codes = [seen.index(value) for value in values.tolist()]
+        return pd.Categorical.from_codes(codes, dtype=example.dtype)
+    if is_bool_dtype(example):
+        if not all(value in (0, 1) for value in values.tolist()):
+            raise ValueError(f"{name!r} in newdata must be True or False, as it is in the data.")
+        return values.to_numpy(bool)
+    if is_numeric_dtype(example):
+        numbers = read_numbers(values, f"{name!r} in newdata")
+        whole = example.dtype.kind == "i" and (numbers == np.round(numbers)).all()
+        return numbers.astype(np.int64) if whole else numbers
+    return values
+
+
+def _evaluate(spec: Any, frame: pd.DataFrame, formula: Formula, table: str) -> tuple[Array, Any]:
+    import formulaic
+
+    with _catching, warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("always")
+        try:
+            found = formulaic.model_matrix(
+                spec, frame, context={}, na_action="ignore", output="numpy"
+            )
+            matrix = np.array(found, dtype=float)
+        except (formulaic.errors.FormulaicError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"{formula} cannot be evaluated on {table}: {error} A formula sees the columns of "
+                f"{table}, np and formulaic's transforms, but not your own variables."
+            ) from None
+    for warning in caught:
+        # formulaic would code such a category as the baseline.
+        if issubclass(warning.category, formulaic.errors.DataMismatchWarning):
+            unseen = re.search(r"\{.*\}", str(warning.message))
+            raise ValueError(
+                f"{table} has a category that {formula} has not seen among its levels: "
+                f"{unseen[0] if unseen else warning.message}. Use only the levels of the fit."
+            )
+    return matrix, found.model_spec
+
+
+def _check_finite(matrix: Array, rows: IntArray, formula: Formula, table: str) -> None:
+    if (bad := ~np.isfinite(matrix).all(axis=1)).any():
+        raise ValueError(
+            f"{formula} is not finite in rows {listing(rows[bad])} of {table} (counted from 0), "
+            "though no value there is missing. Look for the logarithm of zero or of a negative "
+            "number, or a lag. Change the term, or drop those rows."
+        )

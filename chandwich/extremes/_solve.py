@@ -1,0 +1,136 @@
+"""Fit an extreme-value model through the core, from starts of its own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from math import inf
+from typing import Any
+
+from chandwich._errors import FitError
+from chandwich._fit.estimate import estimate
+from chandwich._fit.gate import Gate
+from chandwich._fit.model import Model
+from chandwich._fit.parameters import Parameters
+from chandwich._fit.state import FEW_CLUSTERS, Fitted
+from chandwich._numerics.newton import Ascent, Stop, ascend
+from chandwich._quiet import quietly
+from chandwich._types import Array
+from chandwich.extremes import _checks
+from chandwich.extremes._density import LEAST_SHAPE
+from chandwich.extremes._setting import Setting
+from chandwich.extremes._starts import Starts
+from chandwich.sandwich._reference import Reference
+
+# A Hessian squares its model matrix's condition number. Past this, as with a cubic in the
+# calendar year, the core does better by differencing the scores along whitened directions.
+_WORST_CONDITION = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class SparselyInformed(Fitted):
+    """A fit with clusters that hold no exceedance, and so add no degrees of freedom."""
+
+    busy_clusters: int = 0
+
+    def reference(self, *args: Any, **kwargs: Any) -> Reference:
+        """The reference distribution, counting only the clusters that hold an exceedance."""
+        found = super().reference(*args, **kwargs)
+        if found.df is None:
+            return found
+        return replace(found, df=min(found.df, self.busy_clusters - 1))
+
+    def notes(self, *args: Any, **kwargs: Any) -> tuple[str, ...]:
+        """The lines for a printout, with one more if few clusters hold an exceedance."""
+        lines, busy = super().notes(*args, **kwargs), self.busy_clusters
+        if self.model.small_sample or not busy < FEW_CLUSTERS <= self.model.n_clusters:
+            return lines
+        return *lines, f"With exceedances in only {busy} clusters, see small_sample=True."
+
+
+def counting_exceedances(setting: Setting, state: Fitted) -> Fitted:
+    """`state`, knowing how many of its clusters hold an exceedance."""
+    if setting.blocks or setting.busy_clusters == state.model.n_clusters:
+        return state
+    parts = {field.name: getattr(state, field.name) for field in fields(Fitted)}
+    return SparselyInformed(**parts, busy_clusters=setting.busy_clusters)
+
+
+def solve(setting: Setting, fixed_pars: Any) -> Fitted:
+    """Maximise and adjust the setting's loglikelihood."""
+    sample = setting.sample
+    parameters = _read_parameters(setting, fixed_pars)
+    _checks.check_data(setting, parameters)
+    likelihood = setting.likelihood
+    exact = _checks.conditioning(setting, parameters) < _WORST_CONDITION
+    gate = Gate(likelihood.loglik, {}, likelihood.scores, likelihood.hessian if exact else None)
+    rows = setting.extreme_rows if setting.family == "GPD" else slice(None)
+    model = sample.model(gate, parameters, rows)
+    with quietly():
+        found = _search(setting, model)
+    state = estimate(model, found.x, found.parts, setting.title(parameters.fixed_by_name))
+    _checks.check_shape(setting, state)
+    _checks.check_rounding(setting, state)
+    return counting_exceedances(setting, state)
+
+
+def _read_parameters(setting: Setting, fixed_pars: Any) -> Parameters:
+    names = tuple(name for design in setting.sample.designs for name in design.names)
+    parameters = Parameters(names).restrict(fixed_pars)
+    if not len(parameters.free):
+        raise ValueError(
+            "Every parameter is fixed, so there is nothing to fit. To test that null, use "
+            "compare_models(fit, fixed_pars=...)."
+        )
+    fixed, (_, scale, shape) = parameters.fixed_by_name, setting.sample.designs
+    if shape.names == ("shape",) and fixed.get("shape", 0) <= LEAST_SHAPE:
+        raise ValueError("The shape must be above -1: below that the likelihood is unbounded.")
+    held = not scale.names or (scale.names == ("scale",) and fixed.get("scale", 1) <= 0)
+    if held and not setting.log_scale:
+        raise ValueError("The scale must be positive. To hold it, use fixed_pars={'scale': value}.")
+    return parameters
+
+
+def _starts(setting: Setting, parameters: Parameters) -> Iterator[Array]:
+    starts = Starts(setting.likelihood, parameters, len(setting.extreme_rows))
+    if setting.blocks:
+        return starts.of_maxima()
+    if setting.family == "GPD":
+        return starts.of_exceedances()
+    assert setting.npy is not None
+    return starts.of_exceedances(setting.thresholds, setting.rate * setting.npy)
+
+
+def _search(setting: Setting, model: Model) -> Ascent:
+    """A maximum; or the best point found, from which the core can say why there is none."""
+    function = model.function()
+    endings: list[Ascent] = []
+    summits: list[Ascent] = []
+    # In the point process, a scale that varies moves the exceedance rate as the loc does. The
+    # two can trade places, which makes more than one maximum.
+    wanted = 4 if setting.family == "point process" and not setting.likelihood.constant[1] else 1
+    for start in _starts(setting, model.parameters):
+        parts = model.gate.open(model.parameters.full(start))
+        # A long step can leap over a regular maximum into a corner where the likelihood is
+        # unbounded, so after one failure the steps are kept to a standard error.
+        for reach in (1.0,) if endings else (inf, 1.0):
+            found = ascend(function, start, parts, maxiter=100 if endings else 400, reach=reach)
+            if found.stop is Stop.CONVERGED:
+                summits.append(found)
+                break
+            endings.append(found)
+        if len(summits) == wanted:
+            break
+    if summits:
+        return max(summits, key=_height)
+    if not endings:
+        raise FitError(
+            "No parameter values were found under which every observation is possible. Check "
+            "the values in fixed_pars, and that the scale's formula can be positive in every row."
+        )
+    best = max(endings, key=_height)
+    if error := _checks.no_maximum(setting, model.parameters.full(best.x)):
+        raise error
+    return best
+
+
+def _height(found: Ascent) -> float:
+    return float(found.parts.sum())
