@@ -19,7 +19,12 @@ from scipy.special import expit, ndtr
 import chandwich as cw
 from chandwich import sandwich as sw
 
-PLAIN = {"unadjusted": "none", "vertical": "vertical", "Cholesky": "cholesky", "spectral": "spectral"}
+PLAIN = {
+    "unadjusted": "none",
+    "vertical": "vertical",
+    "Cholesky": "cholesky",
+    "spectral": "spectral",
+}
 METHODS = [*PLAIN, "small-sample", "Satterthwaite", "full jackknife"]
 SLOPE, SHAPE, SITES = 0.5, 0.1, 5
 
@@ -152,9 +157,13 @@ def draw(covered, error, path):
     for ax, target in zip(axes[0], targets, strict=True):
         cells = covered.loc[target]
         ax.axhspan(93, 97, color="0.92")
-        for method, colour, look in zip(METHODS, colours, ["x:", "o--", "^-.", "v:", "s-"], strict=False):
+        for method, colour, look in zip(
+            METHODS, colours, ["x:", "o--", "^-.", "v:", "s-"], strict=False
+        ):
             spread = 2 * error.loc[target][method]
-            ax.errorbar(cells.index, cells[method], spread, fmt=look, color=colour, ms=4, label=method)
+            ax.errorbar(
+                cells.index, cells[method], spread, fmt=look, color=colour, ms=4, label=method
+            )
         ax.set(title=target, xlabel="clusters", xscale="log")
         ax.set_xticks(cells.index, cells.index)
         ax.minorticks_off()
@@ -171,16 +180,26 @@ def main(runs=2000, *models):
         for run in range(int(runs))
     ]
     with ProcessPoolExecutor() as pool:
-        rows = [row for found in pool.map(one_run, *zip(*jobs, strict=True), chunksize=20) for row in found]
-    table = pd.DataFrame(rows, columns=["target", "clusters", "method", "covered", "short", "failed"])
+        rows = [
+            row
+            for found in pool.map(one_run, *zip(*jobs, strict=True), chunksize=20)
+            for row in found
+        ]
+    table = pd.DataFrame(
+        rows, columns=["target", "clusters", "method", "covered", "short", "failed"]
+    )
     cells = table.groupby(["target", "clusters", "method"], sort=False)
-    share = 100 * cells.mean().unstack(sort=False).sort_index(level=0, sort_remaining=False, kind="stable")
+    share = 100 * cells.mean().unstack(sort=False).sort_index(
+        level=0, sort_remaining=False, kind="stable"
+    )
     covered = share["covered"]
     error = np.sqrt(covered * (100 - covered) / int(runs))
     shown = covered.round(1).astype(str) + " ± " + error.round(1).astype(str)
     print("Coverage (%) and its Monte Carlo standard error", shown.to_string(), sep="\n")
     print("\nTruth above the upper limit (%)", share["short"].round(1).to_string(), sep="\n")
-    print("\nRuns with no interval", (share["failed"] * int(runs) / 100).round().to_string(), sep="\n")
+    print(
+        "\nRuns with no interval", (share["failed"] * int(runs) / 100).round().to_string(), sep="\n"
+    )
     if not models and int(runs) >= 2000:
         draw(covered, error, Path(__file__).parents[1] / "docs" / "figures" / "coverage.png")
 

@@ -24,3 +24,9 @@ def test_output_is_current_and_figures_are_made(page, tmp_path):
     for figure in re.findall(r"\]\((figures/[^)]+)\)", text):
         assert (folder / figure).exists()
         assert (page.parent / figure).exists()
+
+
+def test_readme_output_is_current(tmp_path):
+    text = (ROOT / "README.md").read_text("utf-8")
+    assert rebuilt(text, tmp_path) == text, "stale: run python vignettes/build.py"
+    assert (tmp_path / "sealevel.png").exists()

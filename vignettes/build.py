@@ -2,7 +2,7 @@
 
 A vignette is one Markdown file. Its ``python`` blocks run in order in this folder, as notebook
 cells do, and what each prints is written into a ``text`` block straight after it. Blocks save
-their own figures under figures/.
+their own figures under figures/. With no names, the README's examples are rebuilt too.
 """
 
 import ast
@@ -53,3 +53,7 @@ if __name__ == "__main__":
     for page in [FOLDER / f"{name}.md" for name in sys.argv[1:]] or sorted(FOLDER.glob("*.md")):
         page.write_text(rebuilt(page.read_text("utf-8"), FOLDER), "utf-8")
         print(page.name)
+    if not sys.argv[1:]:
+        readme = FOLDER.parent / "README.md"
+        text = rebuilt(readme.read_text("utf-8"), FOLDER.parent / "docs" / "figures")
+        readme.write_text(text, "utf-8")

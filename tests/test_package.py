@@ -1,0 +1,50 @@
+"""The public surface, the imports and the README's command."""
+
+import doctest
+import inspect
+import re
+import subprocess
+import sys
+
+import pytest
+
+import chandwich as cw
+from tests.support import ROOT
+
+PUBLIC = {
+    cw: """adjust_loglik adjust_model anova Chandwich ChandwichWarning compare_models conf_derived
+        conf_intervals conf_region datasets delta_method extremes FitError log_gev m_estimate
+        profile_loglik sandwich""",
+    cw.datasets: "owtemps portpirie rain rats sealevel venice",
+    cw.extremes: "fit_gev fit_gpd fit_pp fit_rlargest",
+    cw.sandwich: """bread bw_andrews bw_newey_west coef coefci coeftest estfun hatvalues kern_hac
+        kweights linear_hypothesis meat meat_cl meat_hac meat_hc model_matrix newey_west nls
+        sandwich vcov_cl vcov_hac vcov_hc waldtest weave weights_andrews weights_lumley""",
+}
+
+
+def python(*arguments, cwd=ROOT):
+    done = subprocess.run([sys.executable, *arguments], cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
+def test_public_names_each_with_an_example(module):
+    names = set(PUBLIC[module].split())
+    assert set(module.__all__) == {name for name in dir(module) if name[0] != "_"} == names
+    for name in names:
+        if not inspect.ismodule(value := getattr(module, name)):
+            assert doctest.DocTestParser().get_examples(value.__doc__), name
+
+
+def test_import_is_light():
+    loaded = python("-c", "import sys, chandwich; print(*sys.modules)").split()
+    heavy = {"matplotlib", "statsmodels", "formulaic", "dask", "xarray", "pooch", "rdata"}
+    assert not heavy & set(loaded)
+
+
+def test_main_command(tmp_path):
+    printed = python("-m", "chandwich", str(tmp_path / "region.png"))
+    assert re.search(r"common shape +5 +1 +0\.06799", printed)
+    assert (tmp_path / "region.png").read_bytes().startswith(b"\x89PNG")
