@@ -44,7 +44,12 @@ def higher_branch(profiler: Profiler, summit: Summit, effort: Effort) -> Summit 
         falls.append(2 * fall / surface.length(move) ** 2)
     flattest = np.argsort(falls)[: 6 if full else 2]
     starts = [summit.x + moves[k] for k in flattest if falls[k] < (np.inf if full else _FLAT)]
-    if surface.type == "vertical" and effort >= Effort.USUAL and (full or steepness > 0.33):
+    ratios = surface.state.principal[0]
+    # Where the ratio varies greatly with direction, a second branch need leave no sign on the
+    # first. The climb is dear for many parameters, but a function's profile is the more curved.
+    uneven = ratios.max() > 6 * ratios.min() and (len(ratios) <= 3 or not target.linear)
+    doubtful = full or uneven or steepness > 0.33
+    if surface.type == "vertical" and effort >= Effort.USUAL and doubtful:
         ridge = Profiler(Surface(surface.state, "none"), target).solve(
             summit.x, summit.values, summit, ROUGH
         )

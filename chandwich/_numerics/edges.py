@@ -79,9 +79,8 @@ def _slide(
             top = ascend(along, v, parts, np.eye(len(v)), min(maxiter, 12))
         v, parts = top.x, top.parts
         stop = stop if top.stop in (Stop.CONVERGED, Stop.ON_EDGE) else Stop.BLOCKED
-    x = point(v)
-    assert x is not None
-    return Ascent(x, parts, steps, None, stop)
+    x = point(v)  # an edge that is itself solved for can move by rounding between calls
+    return None if x is None else Ascent(x, parts, steps, None, stop)
 
 
 def _step_off(function: Function, along: Ascent, steps: Array) -> tuple[Array, Array] | None:

@@ -219,3 +219,29 @@ def test_diagnostics_on_a_standard_scale():
     quantile = fit.plot_diagnostics()[1]
     assert_allclose(quantile.lines[0].get_ydata(), np.sort(stats.gumbel_r.ppf(chances)))
     assert "standard Gumbel" in quantile.figure.get_suptitle()
+
+
+def test_an_upper_limit_on_a_second_branch_of_the_profile():
+    y = [1.18, -0.91, -1.69, -0.71, -1.39, -0.53, -0.09, 1.63, 0.12, 0.77]
+    y += [-0.21, -1.4, -1.39, 0.44, 2.08, 1.97, -0.39, 1.57, -1.63, 0.59]
+    fit = ev.fit_gev(y)
+    box = np.meshgrid(*(np.linspace(a, b, 13) for a, b in [(-0.7, -0.4), (1, 1.3), (-0.1, 0.1)]))
+    points = np.reshape(box, (3, -1)).T
+    inside = points[fit(points) >= fit.max_loglik - stats.chi2.ppf(0.95, 1) / 2]
+    highest = gev_quantile(10, *inside.T).max()
+    assert highest <= fit.return_level(10).prof_upper.iloc[0] < highest + 0.01
+
+
+def test_a_lower_limit_whose_search_slides_along_the_least_shape():
+    rng = np.random.default_rng(4068)
+    n, shape, unit = rng.choice([15, 20, 30, 50]), rng.uniform(-0.45, 0.9), 10 ** rng.uniform(-6, 8)
+    y = unit * (rng.choice([0, 10, 1e4]) + stats.genextreme.rvs(-shape, size=n, random_state=rng))
+    fit = ev.fit_gev(y)
+    rim = minimize(
+        lambda t: gev_quantile(1000, *t),
+        [11.4, 19.2, -0.67],
+        method="COBYLA",
+        constraints={"type": "ineq", "fun": lambda t: max(fit(t) - fit.max_loglik + 1.920729, -9)},
+        options={"rhobeg": 0.01, "tol": 1e-5, "maxiter": 150},
+    )
+    assert fit.return_level(1000).prof_lower.iloc[0] == pytest.approx(rim.fun, abs=0.02)
