@@ -3,10 +3,13 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_collecting: ContextVar[list[str] | None] = ContextVar("collecting", default=None)
 
 
 class FitError(RuntimeError):
@@ -43,11 +46,25 @@ class ChandwichWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a `ChandwichWarning` that points at the first line outside the package."""
+    if (caveats := _collecting.get()) is not None:
+        caveats.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ChandwichWarning, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather this thread's caveats in a list instead of giving them. Other threads still warn."""
+    caveats: list[str] = []
+    token = _collecting.set(caveats)
+    try:
+        yield caveats
+    finally:
+        _collecting.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -16,7 +16,7 @@ PUBLIC = {
         conf_intervals conf_region datasets delta_method extremes FitError log_gev m_estimate
         profile_loglik sandwich""",
     cw.datasets: "owtemps portpirie rain rats sealevel venice",
-    cw.extremes: "fit_gev fit_gpd fit_pp fit_rlargest",
+    cw.extremes: "fit_gev fit_gpd fit_grid fit_pp fit_rlargest",
     cw.sandwich: """bread bw_andrews bw_newey_west coef coefci coeftest estfun hatvalues kern_hac
         kweights linear_hypothesis meat meat_cl meat_hac meat_hc model_matrix newey_west nls
         sandwich vcov_cl vcov_hac vcov_hc waldtest weave weights_andrews weights_lumley""",

@@ -12,6 +12,7 @@ from chandwich.extremes._density import LEAST_REGULAR_SHAPE, LEAST_SHAPE
 from chandwich.extremes._setting import Setting
 
 FEWEST = 10  # block maxima or exceedances
+COARSE = 1.5  # the step of rounded block maxima, in scales, that biases a fit
 
 
 def check_data(setting: Setting, parameters: Parameters) -> None:
@@ -91,7 +92,7 @@ def check_rounding(setting: Setting, state: Fitted) -> None:
     step = float(np.median(np.diff(distinct)[:5] if not setting.blocks else np.diff(distinct)))
     loc, scale, shape = setting.likelihood.predict(state.parameters.full(state.mle))
     if setting.blocks:
-        if step > 1.5 * np.median(scale) and not np.ndim(loc):
+        if step > COARSE * np.median(scale):
             warn(
                 f"y is rounded to steps of about {step:.3g}, coarser than the scale, "
                 f"{np.median(scale):.3g}, and the model takes the values as exact. Expect bias; "

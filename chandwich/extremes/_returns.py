@@ -38,10 +38,15 @@ def check_blocks(periods: Array) -> None:
         )
 
 
+def as_labels(values: Array) -> Array:
+    """Periods or levels, as integers if they all are."""
+    whole = (values == np.round(values)).all() and np.abs(values).max() < 1e15
+    return values.astype(np.int64) if whole else values
+
+
 def labelled(table: pd.DataFrame, rows: pd.Index | None, values: Array, name: str) -> pd.DataFrame:
     """Index a table by the periods or levels, within each row of `newdata`."""
-    whole = (values == np.round(values)).all() and np.abs(values).max() < 1e15
-    inner = pd.Index(values.astype(np.int64) if whole else values, name=name)
+    inner = pd.Index(as_labels(values), name=name)
     if rows is None:
         table.index = inner
     else:

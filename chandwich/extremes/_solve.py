@@ -23,6 +23,7 @@ from chandwich.sandwich._reference import Reference
 # A Hessian squares its model matrix's condition number. Past this, as with a cubic in the
 # calendar year, the core does better by differencing the scores along whitened directions.
 _WORST_CONDITION = 1e4
+_LEG = 20  # Newton steps between looks at whether the search has run away
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,12 @@ def _search(setting: Setting, model: Model) -> Ascent:
         # A long step can leap over a regular maximum into a corner where the likelihood is
         # unbounded, so after one failure the steps are kept to a standard error.
         for reach in (1.0,) if endings else (inf, 1.0):
-            found = ascend(function, start, parts, maxiter=100 if endings else 400, reach=reach)
+            found = ascend(function, start, parts, None, _LEG, reach)
+            for _ in range(4 if endings else 20):
+                theta = model.parameters.full(found.x)
+                if found.stop is not Stop.EXHAUSTED or _checks.no_maximum(setting, theta):
+                    break
+                found = ascend(function, found.x, found.parts, found.steps, _LEG, reach)
             if found.stop is Stop.CONVERGED:
                 summits.append(found)
                 break

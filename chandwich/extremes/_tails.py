@@ -62,9 +62,14 @@ class Tail:
         return float(np.copysign(inf, z) if shape * z <= -1 else to_gumbel(z, shape) - crowd)
 
 
+def block_rarity(period: Any) -> Any:
+    """The rarity of the level that a block's maximum exceeds with probability 1 / `period`."""
+    return -np.log(-np.log1p(-1 / period))
+
+
 def rarity_of(setting: Setting, period: float) -> float:
     """The rarity of the return level for `period`."""
-    return -log(-np.log1p(-1 / period)) if setting.blocks else log(period)
+    return float(block_rarity(period)) if setting.blocks else log(period)
 
 
 def period_of(setting: Setting, rarity: Any) -> Any:

@@ -72,8 +72,11 @@ def test_rounded_and_tied_values():
     assert fit.max_loglik >= genextreme.logpdf(Y.round(1), *genextreme.fit(Y.round(1))).sum()
     whole = rain().rain.round()
     assert ev.fit_gpd(whole, threshold=30).nobs == (whole > 30).sum() < (whole >= 30).sum()
-    with pytest.warns(cw.ChandwichWarning, match="steps of about 2, coarser than the scale"):
-        ev.fit_gev(2 * np.round(genextreme.ppf(EVEN, 0.1) / 2))
+    for loc in "1", "x":
+        with pytest.warns(cw.ChandwichWarning, match="steps of about 2, coarser than the scale"):
+            ev.fit_gev(
+                2 * np.round(genextreme.ppf(EVEN, 0.1) / 2), {"x": np.arange(200) % 3}, loc=loc
+            )
     coarse = np.round(genpareto.rvs(0.1, scale=5, size=3000, random_state=0))
     for fitter in ev.fit_gpd, ev.fit_pp:
         with pytest.warns(cw.ChandwichWarning, match="midway.*threshold=3.5"):
