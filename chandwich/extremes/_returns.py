@@ -142,9 +142,10 @@ def _period(
     if profile:
         limits = [_period_limit(state, tail, height, rarity, side, level, type) for side in (1, -1)]
         if limits[1] == inf and isfinite(period):
+            limits[0] = min(limits[0], _LONGEST)
             warn(
                 f"The upper limit of {name} is infinite (beyond {_LONGEST:g}): at this confidence "
-                "level, the data allow an upper end point below that level."
+                "level, the data allow that level to be impossible, or as good as."
             )
     return [period, se, period - margin, period + margin, *limits]
 

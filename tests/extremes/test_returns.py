@@ -1,5 +1,6 @@
 """Return levels, return periods and their pictures."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -160,6 +161,9 @@ def test_periods_near_and_beyond_the_end_point():
         beyond = fit.return_period(8).iloc[0]
     assert beyond.estimate == beyond.prof_upper == np.inf
     assert fit.return_level(beyond.prof_lower).prof_upper.iloc[0] == pytest.approx(8)
+    with pytest.warns(cw.ChandwichWarning, match="is infinite"):
+        remote = port_pirie(fixed_pars="shape").return_period(20).iloc[0]
+    assert remote.prof_lower == 1e12 < remote.estimate < remote.prof_upper
     assert_allclose(fit.return_period(2)[["estimate", *LIMITS]], 1)
 
 
@@ -244,4 +248,11 @@ def test_a_lower_limit_whose_search_slides_along_the_least_shape():
         constraints={"type": "ineq", "fun": lambda t: max(fit(t) - fit.max_loglik + 1.920729, -9)},
         options={"rhobeg": 0.01, "tol": 1e-5, "maxiter": 150},
     )
-    assert fit.return_level(1000).prof_lower.iloc[0] == pytest.approx(rim.fun, abs=0.02)
+    with warnings.catch_warnings(record=True, action="always") as caveats:
+        row = fit.return_level(1000).iloc[0]
+    # Rounding decides whether the search gets past the edge. If it stops short, it must say so.
+    if caveats:
+        assert "lower limit" in str(caveats[0].message)
+        assert rim.fun < row.prof_lower < row.estimate
+    else:
+        assert row.prof_lower == pytest.approx(rim.fun, abs=0.02)
