@@ -184,10 +184,11 @@ def read_ways(cluster: Any, gate: Gate) -> tuple[Grouping, ...]:
     """The clusters of the contributions that `gate` has seen."""
     shape = gate.shape
     columns = [key for key, v in gate.data.items() if getattr(v, "shape", None) == (shape[0], 1)]
-    if shape == (shape[0],) * 2 and columns:
+    if shape == (shape[0],) * 2 and (columns or shape[0] > 30):
         warn(
-            f"loglik returns a {shape} array, and {listing(columns)} is a column vector: it has "
-            "probably been broadcast against a 1-D array by accident. Flatten it with .ravel()."
+            f"loglik returns a square {shape} array: a column vector has probably been broadcast "
+            "against a 1-D array by accident. Flatten it with .ravel(). If the rows really are "
+            "clusters, return their sums."
         )
     if cluster is None:
         return ()

@@ -157,7 +157,8 @@ def no_finite_maximum(
     return FitError(
         f"There is no finite maximum: the loglikelihood never falls as {motion}. In a regression "
         "this is separation: a covariate or a category predicts its responses perfectly. Drop or "
-        "merge it, or hold the parameter with fixed_pars. The search reached "
+        "merge it. Otherwise a limiting model fits best, as the Poisson may for a negative "
+        "binomial: fit that, or hold the parameter with fixed_pars. The search reached "
         f"{model.parameters.describe(x)}."
     )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from chandwich._errors import FitError
 from chandwich._fit.state import Fitted, read_type
 from chandwich._numerics.linalg import inverse
+from chandwich._numerics.noise import oblique
 from chandwich._quiet import quietly
 from chandwich._types import Array
 
@@ -98,6 +100,27 @@ class Surface:
         position = self.state.parameters.free[index]
         return float(self._gate.bounds[0][position]), float(self._gate.bounds[1][position])
 
+    @cached_property
+    def axis_steps(self) -> Array:
+        """A step up and down each parameter, as rows, that lowers the surface by about 1/2."""
+        steps = np.diag(1 / np.linalg.norm(self.whiten, axis=0))
+        return np.vstack([steps, -steps])
+
+    @cached_property
+    def has_plateau(self) -> bool:
+        """Whether the surface falls far more slowly than a quadratic along some parameter."""
+        return any(self(self.mle + 4 * step) > -0.25 * 8 for step in self.axis_steps)
+
+    def has_lost_precision(self, x: Array) -> bool:
+        """Whether the user's function is far noisier at `x` than at the MLE, as gammaln can be."""
+        return self._is_garbled(x if self._shear is None else self._sheared(x), 1e-3)
+
+    def _is_garbled(self, x: Array, tolerance: float) -> bool:
+        step = 1e-7 * self.root @ oblique(len(x)) + 1e-13 * x
+        values = [self._gate.change(self._full(x + k * step), self._baseline) for k in range(6)]
+        scatter = np.abs(np.diff(values, 3)).max()
+        return bool(max(tolerance, 1e3 * self.state.noise) < scatter < inf)
+
     def _sheared(self, x: Array) -> Array:
         assert self._shear is not None
         return self.mle + self._shear @ (self.whiten @ (x - self.mle))
@@ -105,6 +128,8 @@ class Surface:
     def _change(self, x: Array) -> float:
         change = self._gate.change(self._full(x), self._baseline)
         if change > self._ceiling:
+            if self._is_garbled(x, 1e-4 * min(change, 1.0)):
+                return -inf
             raise FitError(
                 f"Profiling found a higher point than the MLE: the loglikelihood is {change:.4g} "
                 f"greater at {self.state.parameters.describe(x)}. The fit is a local maximum "

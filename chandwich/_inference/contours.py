@@ -9,9 +9,10 @@ import numpy as np
 from chandwich._errors import warn
 from chandwich._fit.surface import Surface
 from chandwich._inference.branches import Effort
-from chandwich._inference.limits import Crossing, Ending, caveat, cross
+from chandwich._inference.limits import caveat
 from chandwich._inference.profiler import Profiler
 from chandwich._inference.targets import Held
+from chandwich._inference.walk import Crossing, Ending, cross
 from chandwich._types import Array
 
 _RAYS = 16

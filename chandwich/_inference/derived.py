@@ -14,9 +14,10 @@ from chandwich._fit.gate import as_floats, call_at
 from chandwich._fit.parameters import by_name
 from chandwich._fit.state import Fitted, read_type, state_of
 from chandwich._fit.surface import Surface, surface_of
-from chandwich._inference.limits import Crossing, as_limit, cross, walk_out
+from chandwich._inference.limits import as_limit, walk_out
 from chandwich._inference.profiler import Profiler, Summit
 from chandwich._inference.targets import Derived
+from chandwich._inference.walk import Crossing, Ending, cross
 from chandwich._numerics.derivatives import jacobian
 from chandwich._quiet import quietly
 from chandwich._types import Array
@@ -94,7 +95,7 @@ def read_function(
         return found
 
     index = pd.RangeIndex(size) if labels is None else pd.Index(list(labels))
-    names = ["func"] if size == 1 else [f"func[{label!r}]" for label in index]
+    names = ["func"] if size == 1 and labels is None else [f"func[{label!r}]" for label in index]
     return values, index, names
 
 
@@ -125,8 +126,11 @@ def derived_limits(
             )
         se, limits = float(np.linalg.norm(gradient)), [nan, nan]
         with quietly():
-            changes = np.array([free(state.mle + step) for step in root.T]) - estimate
-        if se <= 1e-7 * np.abs(changes[np.isfinite(changes)]).max(initial=0.0):
+            steps = np.vstack([k * sqrt(critical) * root.T for k in (1, -1, 2, -2)])
+            changes = np.array([free(state.mle + step) for step in steps]) - estimate
+        # Against a typical change: a function that grows steeply is not flat at the estimate.
+        sizes = np.abs(changes[np.isfinite(changes) & (changes != 0)])
+        if se <= 1e-7 * (np.median(sizes) if sizes.size else 0.0):
             if changes.any():
                 raise FitError(
                     f"The gradient of {name} is zero at the MLE, so neither the delta method nor "
@@ -150,28 +154,61 @@ def _extremes(
     profiler = Profiler(surface, target)
     # A function such as a product can have a better extreme elsewhere on the set's rim. A look
     # round the quadratic approximation's rim costs no calls to the loglikelihood.
-    rim = sqrt(2 * drop) * _directions(len(surface.mle)) @ surface.root.T
+    radius = 0.97 * sqrt(2 * drop)
+    rim = radius * _directions(len(surface.mle)) @ surface.root.T
     seen = np.array([target.func(surface.mle + step) for step in rim])
     ends = {}
+    poles = _poles(surface, target, rim, seen, drop)
     for sign in sides:
-        ends[sign] = found = walk_out(profiler, sign, drop)
-        taken = found.summit.x - surface.mle
-        if np.isinf(found.values[0]) or not taken.any():
+        if sign in poles:
+            ends[sign] = Crossing(np.array([sign * np.inf]), profiler.top, Ending.NEVER)
             continue
-        taken *= sqrt(2 * drop) / surface.length(taken)
-        best = int(np.argmax(np.where(np.isfinite(seen), sign * seen, -np.inf)))
-        beaten = sign * seen[best] > sign * target.func(surface.mle + taken)
-        if beaten and surface.length(rim[best] - taken) > 0.7 * sqrt(2 * drop):
-            other = _walk_from(surface, target.func, rim[best], sign, drop)
+        ends[sign] = found = walk_out(profiler, sign, drop)
+        if np.isinf(found.values[0]):
+            continue
+        best = np.argsort(np.where(np.isfinite(seen), -sign * seen, np.inf))[:4]
+        # Points of the set that beat the limit outright; or else one that promises to.
+        tries = [k for k in best if sign * seen[k] > sign * found.values[0]]
+        tries = [k for k in tries if surface(surface.mle + rim[k]) > -drop][:1]
+        if not tries and (taken := found.summit.x - surface.mle).any():
+            taken *= radius / surface.length(taken)
+            beaten = sign * seen[best[0]] > sign * target.func(surface.mle + taken)
+            if beaten and surface.length(rim[best[0]] - taken) > 0.7 * radius:
+                tries = [best[0]]
+        for k in tries:
+            other = _walk_from(surface, target.func, rim[k], sign, drop)
             if other is not None and sign * other.values[0] > sign * found.values[0]:
                 ends[sign] = other
     return ends
 
 
+def _poles(surface: Surface, target: Derived, rim: Array, seen: Array, drop: float) -> set[float]:
+    """The signs of any infinities that the function meets within the set, as a ratio may."""
+    estimate, se = target.func(surface.mle), float(target.se[0])
+    linear = (rim @ surface.whiten.T) @ (surface.whiten @ target.regression[:, 0]) * se**2
+    # Past a pole, the function is far from where its gradient points.
+    surprise = np.nan_to_num(np.abs(seen - estimate - linear) / (np.abs(linear) + se))
+    signs = set()
+    for k in [k for k in np.argsort(-surprise)[:8] if surprise[k] > 0.7]:
+        shares = np.array([0.0, 1.0])
+        for _ in range(14):  # close in on the steepest ninth of the way
+            shares = np.linspace(shares[0], shares[-1], 10)
+            values = np.array([target.func(surface.mle + share * rim[k]) for share in shares])
+            changes = np.nan_to_num(np.abs(np.diff(values)), posinf=np.inf)
+            if not changes.max() > 0.1 * se:
+                break
+            steepest = int(np.argmax(changes))
+            shares, values = shares[steepest : steepest + 2], values[steepest : steepest + 2]
+        else:
+            if surface(surface.mle + shares[0] * rim[k]) > -drop:
+                signs |= set(np.sign(values[np.abs(values - estimate) > 1e9 * se] - estimate))
+    return signs
+
+
 def _walk_from(
     surface: Surface, func: Callable[[Array], float], step: Array, sign: int, drop: float
 ) -> Crossing | None:
-    for x in surface.mle + np.outer([0.95, 0.7, 0.4], step):
+    for x in surface.mle + np.outer([1.0, 0.85, 0.6, 0.3], step):
         if (height := surface(x)) > -drop:
             gradient = jacobian(func, x, surface.root)
             if gradient is None or not gradient.any():
@@ -185,10 +222,10 @@ def _walk_from(
 
 @cache
 def _directions(p: int) -> Array:
-    """Unit vectors spread over the sphere, the same every time."""
+    """Points spread over the unit sphere and a few within it, the same every time."""
     vectors = np.vstack([np.eye(p), np.random.default_rng(0).normal(size=(20 * (p > 1), p))])
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    return np.vstack([vectors, -vectors])
+    return np.vstack([vectors, -vectors, 0.6 * vectors[: 2 * p], -0.6 * vectors[: 2 * p]])
 
 
 def _of_free(state: Fitted, function: Callable[[Array], float]) -> Callable[[Array], float]:

@@ -52,7 +52,7 @@ def fill_grid(profiler: Profiler, grids: tuple[Array, Array], progress: bool) ->
             known = departures[rows][:, columns].reshape(len(weights), -1)
             near = solved[(rows[1], j) if len(rows) >= len(columns) else (i, columns[1])]
             start = quadratic[cell] - weights[1:] @ known[1:]
-            summit = profiler.solve(start, cells[cell], near, _CELL_TOL)
+            summit = profiler.solve(start, cells[cell], near, _CELL_TOL, wary=True)
         elif solved:
             near = solved[min(solved, key=lambda c: abs(c[0] - i) + abs(c[1] - j))]
             # Next to cells outside the space, following the profile again would end at the edge.

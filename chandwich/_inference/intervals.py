@@ -92,7 +92,9 @@ class Intervals(Printable):
         name = parameters.free_names[self._which[0] if which_par is None else chosen[0]]
         results = [self, *others]
         if not all(isinstance(result, Intervals) for result in results):
-            raise TypeError("Only results of conf_intervals can be overlaid; pass ax= by keyword.")
+            raise TypeError(
+                "plot overlays results of conf_intervals. Pass which_par= and ax= by name."
+            )
         labels = unique_labels([(r.type, r._state.name, f"{r.conf:g}%") for r in results])
         curves = [r._curve(name, label) for r, label in zip(results, labels, strict=True)]
         return plot_curves(curves, name, "profile loglikelihood", ax, style)

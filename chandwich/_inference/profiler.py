@@ -77,8 +77,8 @@ class Profiler:
         """
         here = origin or self.top
         heading = self.target.regression @ (values - here.values)  # for all that remains
-        stride, misses = inf, 0
-        for _ in range(200):
+        stride, misses, shrinks = inf, 0, 0
+        for _ in range(1000):
             remaining = self.surface.length(heading)
             stride = min(stride, max(3.0, self.surface.distance(here.x)))
             if last := stride >= remaining:
@@ -86,16 +86,19 @@ class Profiler:
             else:
                 share = stride / remaining
                 goal = here.values + share * (values - here.values)
-            found = self.solve(here.x + share * heading, goal, here, tol if last else ROUGH)
+            start, wary = here.x + share * heading, shrinks < 3
+            found = self.solve(start, goal, here, tol if last else ROUGH, wary=wary)
             if found is None:
-                stride, misses = share * remaining / 2, misses + 1
-                if misses > 8:
+                stride, misses, shrinks = share * remaining / 2, misses + (not wary), shrinks + 1
+                if misses > 8 or stride < 1e-7:
                     break
             elif last:
                 return found
             else:
                 heading = (found.x - here.x) * ((1 - share) / share)
-                here, stride = found, stride * (1.0 if misses else 4.0)
+                here, stride, shrinks = found, stride * (1.0 if shrinks else 2.0), 0
+                if here.drop > 1e3 and stride < 1e-3 * remaining:  # pressed against a barrier
+                    break
         return self.solve(here.x, values, here, tol, thorough=True)
 
     def solve(
@@ -105,9 +108,14 @@ class Profiler:
         near: Summit,
         tol: float = EXACT,
         thorough: bool = False,
+        wary: bool = False,
     ) -> Summit | None:
-        """Maximise at `values` from a predicted `start`; None if no start is in the space."""
-        entry = self._enter(start, values, near, thorough)
+        """Maximise at `values` from a `start` predicted from `near`; None if it cannot begin.
+
+        If the start is outside the space, others are tried, and more of them if `thorough`. If
+        `wary`, none is, and a start far below the profile is refused too.
+        """
+        entry = self._enter(start, values, near, thorough, wary)
         if entry is None:
             return None
         x, value = entry
@@ -156,7 +164,7 @@ class Profiler:
         return x if placed is None else placed
 
     def _enter(
-        self, start: Array, values: Array, near: Summit, thorough: bool
+        self, start: Array, values: Array, near: Summit, thorough: bool, wary: bool
     ) -> tuple[Array, float] | None:
         """The predicted start if it is in the parameter space, else a point near it that is."""
 
@@ -167,8 +175,10 @@ class Profiler:
 
         found = best([start])
         directions = self.target.nuisance.T
-        if not len(directions) or (found and -found[1] < 50 + 10 * near.drop):
+        if not len(directions) or (found and -found[1] < 12 + 4 * near.drop):
             return found
+        if wary:
+            return None
         # A start that is merely in the space, deep under a support's edge, is little better.
         other = best([near.x, self.surface.mle])
         if found or other:

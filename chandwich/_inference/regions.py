@@ -20,9 +20,10 @@ from chandwich._inference.branches import Effort, higher_branch
 from chandwich._inference.contours import region_side, trace_contour
 from chandwich._inference.grids import fill_grid
 from chandwich._inference.intervals import read_mult
-from chandwich._inference.limits import Ending, caveat
+from chandwich._inference.limits import caveat
 from chandwich._inference.profiler import Profiler
 from chandwich._inference.targets import Held
+from chandwich._inference.walk import Ending
 from chandwich._types import Array
 from chandwich.sandwich._reference import read_level
 

@@ -86,9 +86,9 @@ def ascend(
         direction, rise = model.basis @ move, float(move @ model.slope)
         if close and concave and (last := function.parts(x + direction)) is not None:
             return Ascent(x + direction, last, model.steps(floor), model, Stop.CONVERGED)
-        fraction, gain, moved, met_edge = _line_search(
-            function, x, parts, direction, rise, expand=reach == inf
-        )
+        # With little left to gain, a long stride would only run far out along a plateau.
+        expand = reach == inf and (function.unit is None or rise > function.unit)
+        fraction, gain, moved, met_edge = _line_search(function, x, parts, direction, rise, expand)
         x, parts = x + fraction * direction, moved
         squeezed = squeezed + 1 if met_edge and (blocked or fraction < 0.1) else 0
         negligible = gain <= max(0.03 * floor, 1e-9 * model.unit)

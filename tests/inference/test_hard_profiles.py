@@ -232,3 +232,59 @@ def test_derived_quantities_that_are_not_regular():
         cw.conf_derived(fit, lambda t: np.log(-t[0]))
     fixed = cw.conf_derived(cw.adjust_loglik(larger=fit, fixed_pars={0: 2}), lambda t: t[0])
     assert fixed.iloc[0].tolist() == [2, 0, 2, 2, 2, 2]
+
+
+@pytest.mark.parametrize("mean", [1.0, 1.6, 1.8, 1.95])
+def test_derived_extreme_inside_the_set(mean):
+    fit = quadratic_fit([mean, 0.0], 0.3)
+    with pytest.warns(cw.ChandwichWarning, match="edge of its range"):
+        table = cw.conf_derived(
+            fit, lambda t: [t[0] ** 2, abs(t[0]), -np.cos(t[0] / 2)], type="none"
+        )
+    assert_allclose(table.prof_lower, [0, 0, -1], atol=1e-5)
+    with pytest.raises(cw.FitError, match="gradient of func is zero"):
+        cw.conf_derived(fit, lambda t: min(t[0], 0), type="none")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_thin_and_sharply_curved_ridge(seed):
+    y = np.random.default_rng(seed).normal(30, 4, 120) ** 2
+
+    def box_cox(t):
+        return models.normal(t, (y ** t[2] - 1) / t[2]) + (t[2] - 1) * np.log(y)
+
+    def deviance(mean):
+        def at(power):
+            spread = np.sqrt(np.mean(((y**power - 1) / power - mean) ** 2))
+            return 2 * (fit.max_loglik - box_cox([mean, spread, power]).sum())
+
+        power = optimize.brentq(lambda k: np.mean((y**k - 1) / k) - mean, -2, 3)
+        return optimize.minimize_scalar(at, (power - 1e-3, power)).fun
+
+    fit = cw.adjust_loglik(box_cox, init=[58, 8, 0.5])
+    for limit in fit.confint(0, type="none").to_numpy()[0]:
+        assert deviance(limit) == pytest.approx(Z**2, abs=2e-4)
+        test = cw.compare_models(fit, fixed_pars={0: limit}, type="none")
+        assert test.alrts == pytest.approx(Z**2, abs=2e-4)
+
+
+@pytest.mark.parametrize("seed", [3, 6, 11, 13, 17])
+def test_nuisance_parameter_with_a_plateau(seed):
+    y = np.random.default_rng(seed).normal(size=(40, 3))
+    y = (
+        y
+        - y.mean(1, keepdims=True) * (1 - np.sqrt(0.55 * y.var(1).mean() / y.mean(1).var()))
+        - y.mean()
+    )
+    within, means = 3 * y.var(1), y.mean(1) - y.mean()
+
+    def random_effects(t):
+        total = np.exp(t[1]) + 3 * np.exp(t[0])
+        return -t[1] - 0.5 * (np.log(total) + within / np.exp(t[1]) + 3 * means**2 / total)
+
+    fit = cw.adjust_loglik(random_effects, init=[1, 1])
+    scan = np.append(-np.geomspace(1e9, 20, 200), np.linspace(-20, 1, 2000))
+    intervals = cw.conf_intervals(fit, 1)
+    for limit in intervals.prof_ci.to_numpy()[0]:
+        best = fit(np.column_stack([scan, 0 * scan + limit])).max()
+        assert best == pytest.approx(intervals.cutoff, abs=3e-4)
