@@ -50,6 +50,7 @@ def rebuilt(text, folder):
 
 
 if __name__ == "__main__":
+    sys.path.insert(0, str(FOLDER.parent))  # this checkout, not an installed copy
     for page in [FOLDER / f"{name}.md" for name in sys.argv[1:]] or sorted(FOLDER.glob("*.md")):
         page.write_text(rebuilt(page.read_text("utf-8"), FOLDER), "utf-8")
         print(page.name)

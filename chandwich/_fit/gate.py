@@ -70,12 +70,12 @@ class Gate:
             self.index = result.index if isinstance(result, pd.Series | pd.DataFrame) else None
         return rows
 
-    def contributions(self, theta: Array) -> Array | None:
-        """A new array with each row's contribution, or None outside the parameter space."""
+    def contributions(self, theta: Array, kept: Array | None = None) -> Array | None:
+        """A new array of the contributions, or those `kept`; None if they are not all finite."""
         values = self._values(theta)
         if values is None:
             return None
-        rows = row_sums(values)
+        rows = row_sums(values) if kept is None else row_sums(values)[kept]
         return rows if isfinite(rows.sum()) else None
 
     def change(self, theta: Array, baseline: Array) -> float:

@@ -1,14 +1,21 @@
 """The one-step cluster jackknife, accumulated one entry of the clusters' Hessians at a time."""
 
+from math import sqrt
+
 import numpy as np
 
-from chandwich._errors import FitError, listing
+from chandwich._errors import FitError, listing, warn
 from chandwich._fit.diagnose import involved
 from chandwich._fit.model import Model
-from chandwich._types import Array
+from chandwich._numerics.derivatives import Stencil
+from chandwich._numerics.linalg import inverse
+from chandwich._numerics.newton import Stop, ascend
+from chandwich._numerics.probe import STEP, Function
+from chandwich._types import Array, IntArray
 from chandwich.sandwich._clusters import cross_product
 
 _MOST_NUMBERS = 4_000_000
+_DOMINANT = 0.2  # the share of the information, in some direction, that the other clusters hold
 
 
 def whole_hessians(p: int) -> int:
@@ -48,23 +55,70 @@ class Jackknife:
         if self.first_order is not None:
             self.first_order[:, i] -= entries * self.scores[:, j]
 
-    def covariance(self, model: Model, basis: Array, information: Array, error: float) -> Array:
+    def covariance(
+        self, model: Model, stencil: Stencil, basis: Array, information: Array, error: float
+    ) -> Array:
         """The jackknife covariance, in the coordinates of `basis`."""
         rest = information + (self.hessians + self.hessians.transpose(0, 2, 1)) / 2
-        least = np.linalg.eigvalsh(rest)[:, 0]
-        if (broken := np.flatnonzero(least <= max(1e-6, 10 * error))).size:
-            rows = self.heavy[broken]
-            labels = model.ways[0].labels[rows] if model.ways else rows
-            direction = np.linalg.eigh(rest[broken[0]])[1][:, 0]
-            raise FitError(
-                f"Without cluster {listing(labels)}, the other clusters leave "
-                f"{involved(model, basis, direction)} unidentified: their loglikelihood is flat "
-                "or curves upward there, so the jackknife of small_sample=True is undefined. "
-                "Simplify the model, or check that cluster's data."
-            )
-        total = cross_product(np.linalg.solve(rest, self.scores[self.heavy, :, None])[..., 0])
+        values = np.linalg.eigvalsh(rest)
+        if (flat := np.flatnonzero(np.abs(values).min(axis=1) <= max(1e-6, 10 * error))).size:
+            raise _unidentified(model, basis, self.heavy[flat], rest[flat[0]])
+        steps = np.linalg.solve(rest, self.scores[self.heavy, :, None])[..., 0]
+        for k in np.flatnonzero(values[:, 0] < _DOMINANT):
+            newton = steps[k] if values[k, 0] > 0 else None
+            step = _checked_step(model, stencil, basis, self.heavy[k], newton, rest[k])
+            if step is None:
+                raise _unidentified(model, basis, self.heavy[[k]], rest[k])
+            steps[k] = step
+        total = cross_product(steps)
         if self.first_order is not None:
             self.first_order[self.heavy] = 0
-            inverse = np.linalg.inv(information)
-            total += inverse @ cross_product(self.first_order) @ inverse
+            back = np.linalg.inv(information)
+            total += back @ cross_product(self.first_order) @ back
         return total
+
+
+def _checked_step(
+    model: Model, stencil: Stencil, basis: Array, cluster: int, newton: Array | None, rest: Array
+) -> Array | None:
+    """Newton's step for leaving out a dominant cluster, or a refit's if that overshoots.
+
+    Without such a cluster the curvature at the MLE can be near zero, though it is ample a little
+    way off, and Newton's step is then many times too long.
+    """
+    whole, others = stencil.function, model.rows_outside(cluster)
+    if others is not None:
+        # The cluster that is left out may be impossible under the others' estimate.
+        function = Function(
+            lambda x: model.gate.contributions(model.parameters.full(x), others),
+            whole.noise,
+            whole.eps,
+        )
+        x, centre = stencil.x, stencil.centre[others]
+        if newton is not None:
+            promised = newton @ rest @ newton / 2
+            if function.gain(x - basis @ newton, centre) > promised / 2 - 10 * whole.noise:
+                return newton
+        found = ascend(function, x, centre, basis * STEP * sqrt(stencil.unit), 50, reach=1.0)
+        if found.stop is Stop.CONVERGED:
+            return inverse(basis) @ (x - found.x)
+    if newton is not None:
+        warn(
+            f"Cluster {_labels(model, np.array([cluster]))} holds most of the information on some "
+            "parameter, and the model could not be refitted without it, so the jackknife may "
+            "overstate the standard errors. Check that cluster's data."
+        )
+    return newton
+
+
+def _labels(model: Model, clusters: IntArray) -> str:
+    return listing(model.ways[0].labels[clusters] if model.ways else clusters)
+
+
+def _unidentified(model: Model, basis: Array, clusters: IntArray, rest: Array) -> FitError:
+    names = involved(model, basis, np.linalg.eigh(rest)[1][:, 0])
+    return FitError(
+        f"Without cluster {_labels(model, clusters)}, the other clusters leave {names} "
+        "unidentified, or with no regular maximum, so the jackknife of small_sample=True is "
+        "undefined. Simplify the model, or check that cluster's data."
+    )

@@ -112,7 +112,7 @@ def whitened(
     if curvature.jackknife is not None:
         back = np.linalg.inv(change)
         covariance = curvature.jackknife.covariance(
-            model, basis, curvature.information, curvature.error
+            model, stencil, basis, curvature.information, curvature.error
         )
         jackknife = back @ covariance @ back.T
     scores = (change.T @ curvature.scores.T).T

@@ -59,6 +59,10 @@ class Model:
         """Sum rows within the clusters of a one-way clustering."""
         return self.ways[0].sums(values) if self.ways else values
 
+    def rows_outside(self, cluster: int) -> Array | None:
+        """A mask of the gate's rows that are in other clusters, if there is one."""
+        return (self.ways[0].codes if self.ways else np.arange(self.nobs)) != cluster
+
     def same_clusters(self, other: "Model") -> bool:
         """Whether `other` groups the rows alike, whatever the labels."""
         ours, theirs = ([w for w in m.ways if w.size < m.nobs] for m in (self, other))

@@ -85,6 +85,9 @@ class PartitionedModel(Model):
         """The number of rows."""
         return self.rows
 
+    def rows_outside(self, cluster: int) -> None:
+        """None, since a block mixes clusters."""
+
     def same_clusters(self, other: Model) -> bool:
         """Whether `other` has the same labels, with as many rows each."""
         theirs = getattr(other, "sizes", None)

@@ -129,3 +129,12 @@ def test_indefinite_two_way_variance_is_named():
     y = (-1.0) ** (row + column)
     with pytest.raises(cw.FitError, match="not positive definite"):
         cw.adjust_loglik(lambda t: -((y - t[0]) ** 2), p=1, cluster=[row, column])
+
+
+@pytest.mark.parametrize("seed", [14, 17, 20])
+def test_dominant_cluster_is_refitted(seed):
+    y = stats.genextreme.rvs(-0.1, size=25, random_state=np.random.default_rng(seed))
+    fit = cw.adjust_loglik(models.gev, y=y, init=[0, 1, 0], small_sample=True)
+    refits = [stats.genextreme.fit(np.delete(y, k), 0, loc=0, scale=1) for k in range(25)]
+    full = np.linalg.norm(np.array(refits)[:, [1, 2, 0]] * [1, 1, -1] - fit.mle.to_numpy(), axis=0)
+    assert_allclose(fit.adj_se, full, rtol=0.25)
