@@ -15,7 +15,7 @@ from chandwich._types import Array, IntArray
 from chandwich.sandwich._clusters import cross_product
 
 _MOST_NUMBERS = 4_000_000
-_DOMINANT = 0.2  # the share of the information, in some direction, that the other clusters hold
+_DOMINANT = 0.3  # the share of the information, in some direction, that the other clusters hold
 
 
 def whole_hessians(p: int) -> int:
@@ -66,7 +66,7 @@ class Jackknife:
         steps = np.linalg.solve(rest, self.scores[self.heavy, :, None])[..., 0]
         for k in np.flatnonzero(values[:, 0] < _DOMINANT):
             newton = steps[k] if values[k, 0] > 0 else None
-            step = _checked_step(model, stencil, basis, self.heavy[k], newton, rest[k])
+            step = _checked_step(model, stencil, basis, self.heavy[k], newton)
             if step is None:
                 raise _unidentified(model, basis, self.heavy[[k]], rest[k])
             steps[k] = step
@@ -79,9 +79,9 @@ class Jackknife:
 
 
 def _checked_step(
-    model: Model, stencil: Stencil, basis: Array, cluster: int, newton: Array | None, rest: Array
+    model: Model, stencil: Stencil, basis: Array, cluster: int, newton: Array | None
 ) -> Array | None:
-    """Newton's step for leaving out a dominant cluster, or a refit's if that overshoots.
+    """Newton's step for leaving out a dominant cluster, or a refit's if that goes downhill.
 
     Without such a cluster the curvature at the MLE can be near zero, though it is ample a little
     way off, and Newton's step is then many times too long.
@@ -95,10 +95,8 @@ def _checked_step(
             whole.eps,
         )
         x, centre = stencil.x, stencil.centre[others]
-        if newton is not None:
-            promised = newton @ rest @ newton / 2
-            if function.gain(x - basis @ newton, centre) > promised / 2 - 10 * whole.noise:
-                return newton
+        if newton is not None and function.gain(x - basis @ newton, centre) > -10 * whole.noise:
+            return newton
         found = ascend(function, x, centre, basis * STEP * sqrt(stencil.unit), 50, reach=1.0)
         if found.stop is Stop.CONVERGED:
             return inverse(basis) @ (x - found.x)
