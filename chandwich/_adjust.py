@@ -83,7 +83,8 @@ def adjust_loglik(
         The parameter space, for the fit and for every profile. None is no bound.
     meat : callable, optional
         A meat function of `chandwich.sandwich`, such as ``meat_hac``, to estimate V. With
-        `cluster` it sees the cluster sums, in the order of their sorted labels.
+        `cluster` it sees the cluster sums, in the order of their sorted labels. A covariance
+        function, such as ``newey_west``, is refused unless it is given ``sandwich=False``.
     small_sample : bool
         Use the cluster jackknife for the covariance and refer to F in place of chi-squared.
         Advised with fewer than 30 clusters.
@@ -202,7 +203,8 @@ def _open(
                 break
     if not np.isfinite(parts).all():
         raise unusable_start(parts, where)
-    return replace(model, ways=arguments.read_ways(cluster, gate)), start, parts
+    ways = arguments.read_ways(cluster, gate)
+    return replace(model, ways=ways, origin=arguments.rows_of(gate)), start, parts
 
 
 def _restrict(parameters: Parameters, fixed_pars: Any, fixed_at: Any) -> Parameters:

@@ -333,8 +333,10 @@ def _(fit: Chandwich) -> Traits:
     state = fit._state
     # The loglikelihood that adjust_model builds knows its formula's terms and its dropped rows.
     known = getattr(state.model.gate.loglik, "traits", None)
+    if not isinstance(known, Traits):
+        known = Traits(rows=state.model.origin or rows_of(state.model.gate))
     return replace(
-        known if isinstance(known, Traits) else Traits(rows=rows_of(state.model.gate)),
+        known,
         reference=state.reference(),
         full_names=state.parameters.names,
         fixed=fit.fixed,

@@ -16,7 +16,7 @@ from chandwich._adapters.likelihoods import (
 )
 from chandwich._adjust import adjust_loglik
 from chandwich._chandwich import Chandwich
-from chandwich._errors import FitError
+from chandwich._errors import FitError, warn
 from chandwich._quiet import quietly
 from chandwich.sandwich import _statsmodels as sm
 from chandwich.sandwich._generic import contributions, overrides
@@ -51,7 +51,8 @@ def adjust_model(
         A dispersion that was estimated becomes a last parameter, ``scale``, at its MLE.
     cluster : array_like, str, DataFrame or list, optional
         As in `chandwich.sandwich.vcov_cl`: rows that the model dropped may be left in, and a
-        model fitted by formula takes column names.
+        model fitted by formula takes column names. The clusters or lags of the fit's own
+        ``cov_type`` are not used: a warning says so if neither this nor `meat` is given.
     meat, small_sample
         As in `adjust_loglik`.
 
@@ -86,7 +87,15 @@ def adjust_model(
         raise ValueError(f"{_NO_LIKELIHOOD[kind]}, so there is none to adjust. {_INSTEAD}")
     results = sm.plain_results(results)
     model, start = results.model, sm.estimates(results)
-    traits = Traits(terms=sm.formula_terms(model, start.index), rows=sm.model_rows(model))
+    if cluster is None and meat is None and (cov_type := sm.dependent_cov_type(results)):
+        warn(
+            f"The fit has cov_type={cov_type!r}, which adjust_model does not use: it takes the "
+            "rows as independent. Give the clusters in cluster=, or for serial dependence "
+            "meat=sandwich.meat_hac. If the rows are independent, fit without cov_type."
+        )
+    own = sm.model_rows(model)
+    own = replace(own, table=own.table and own.table.settled())
+    traits = Traits(terms=sm.formula_terms(model, start.index), rows=own)
     likelihood: FamilyLikelihood | OwnLikelihood
     if kind in ("OLS", "WLS", "GLM"):
         likelihood, start = _family_likelihood(results, start, traits, cluster, meat)

@@ -11,7 +11,7 @@ from chandwich._inference.derived import read_function
 from chandwich._numerics.derivatives import jacobian
 from chandwich._quiet import quietly
 from chandwich._types import Array
-from chandwich.sandwich._coeftest import read_vcov, standard_errors, wald_limits
+from chandwich.sandwich._coeftest import read_df, read_vcov, standard_errors, wald_limits
 from chandwich.sandwich._linalg import signed_root
 from chandwich.sandwich._parts import Parts
 from chandwich.sandwich._reference import read_level
@@ -76,6 +76,6 @@ def delta_method(
             "delta method does not apply. Find limits for a quantity that it depends on."
         )
     errors = standard_errors(np.where(constant, 1.0, slopes**2 @ signs), labels) * ~constant
-    limits = wald_limits(estimates, errors, level, parts.traits.reference)
+    limits = wald_limits(estimates, errors, level, read_df(parts, None, False, vcov))
     table = np.column_stack([estimates, errors, limits])
     return pd.DataFrame(table, index, ["estimate", "se", "lower", "upper"])

@@ -283,10 +283,17 @@ def _check_root(equations: Equations, local: Tangent, solved: bool, parameters: 
             f"the edge of the parameter space. Try another init, or reparameterise. {where}"
         )
     if len(local.null):
+        far = (np.abs(local.rows.sum(axis=0)) > np.linalg.norm(local.rows, axis=0)).any()
+        first = (
+            "Try another init, nearer the root (for a location, the median): the search ended far "
+            "from one, where a bounded psi, such as Huber's, is flat. "
+        )
         raise FitError(
-            f"The equations do not determine {involved(local.null, parameters.names)}: their "
-            "Jacobian is singular. A parameter is unused or aliased, two equations are the same, "
-            f"or an estimate is infinite (separation). If not, try another init. {where}"
+            f"{first if far else ''}The equations do not determine "
+            f"{involved(local.null, parameters.names)}: their Jacobian is singular. "
+            f"{'If no init helps, a' if far else 'A'} parameter is unused or aliased, two "
+            "equations are the same, or an estimate is infinite (separation). "
+            f"{'' if far else 'If not, try another init. '}{where}"
         )
     raise FitError(
         "No root of the equations was found. There may be none (separation, or equations that "

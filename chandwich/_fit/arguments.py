@@ -16,6 +16,7 @@ from chandwich._fit.parameters import Parameters, by_name, numbers
 from chandwich._types import Array
 from chandwich.sandwich._clusters import Grouping, read_clusters
 from chandwich.sandwich._rows import Rows
+from chandwich.sandwich._table import Table
 
 MAX_PARAMETERS = 2000
 DEFAULT_START = 0.1
@@ -199,8 +200,8 @@ def rows_of(gate: Gate) -> Rows:
     """The rows of the contributions, with the first index and the table known to be theirs."""
     n, table = gate.shape[0], gate.data.get("data")
     index = next((index for _, index in _indexes(gate) if len(index) == n), None)
-    table = table if isinstance(table, pd.DataFrame) else None
-    return Rows(pd.RangeIndex(n) if index is None else index, index is not None, data=table)
+    table = Table.of(table) if isinstance(table, pd.DataFrame) else None
+    return Rows(pd.RangeIndex(n) if index is None else index, index is not None, table=table)
 
 
 def check_variance_choice(model: Model, variance_given: bool) -> None:

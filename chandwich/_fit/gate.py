@@ -144,11 +144,14 @@ def call_at(function: Callable[..., Any], theta: Array, data: Mapping[str, Any])
     except Exception as error:
         if any(note.startswith("Raised in") for note in getattr(error, "__notes__", ())):
             raise
-        error.add_note(
-            f"Raised in {getattr(function, '__name__', 'your function')} at theta = "
-            f"{theta.tolist()}. If that is outside the parameter space, return -inf there, "
-            "or give bounds."
-        )
+        hint = "If that is outside the parameter space, return -inf there, or give bounds."
+        if isinstance(error, IndexError) or "'numpy.ndarray' object has no attr" in str(error):
+            hint = (
+                "theta is a plain array of the full model's parameters: take them by position "
+                f"(0 to {len(theta) - 1}), not by name."
+            )
+        name = getattr(function, "__name__", "your function")
+        error.add_note(f"Raised in {name} at theta = {theta.tolist()}. {hint}")
         raise
 
 

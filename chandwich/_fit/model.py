@@ -11,6 +11,7 @@ from chandwich._fit.parameters import Parameters
 from chandwich._numerics.probe import Function
 from chandwich._types import Array
 from chandwich.sandwich._clusters import Grouping
+from chandwich.sandwich._rows import Rows
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Model:
         The clusters; empty if each contribution is its own.
     meat, small_sample, options
         As in `chandwich.adjust_loglik`.
+    origin : Rows or None
+        The contributions' rows in the user's data, as they were at the fit.
     """
 
     gate: Gate
@@ -44,6 +47,7 @@ class Model:
     meat: Callable[..., Any] | None = None
     small_sample: bool = False
     options: Options = Options()
+    origin: Rows | None = None
 
     @property
     def nobs(self) -> int:

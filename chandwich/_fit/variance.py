@@ -11,6 +11,7 @@ from chandwich._numerics.linalg import inverse
 from chandwich._types import Array
 from chandwich.sandwich._clusters import cross_product
 from chandwich.sandwich._extractors import Scores
+from chandwich.sandwich._kinds import check_free_of_bread, check_size
 
 
 def check_enough_clusters(model: Model) -> None:
@@ -53,17 +54,19 @@ def _is_regular(variance: Array, least: float) -> bool:
 
 
 def _from_meat(model: Model, scores: Array, basis: Array) -> Array:
-    assert model.meat is not None
-    names = model.parameters.free_names
+    function, names = model.meat, model.parameters.free_names
+    assert function is not None
     # A meat may choose its bandwidth from the columns, so it sees the user's own parameters.
     sums = pd.DataFrame(model.cluster_sums(scores) @ inverse(basis), columns=names)
     bread = pd.DataFrame(len(sums) * basis @ basis.T, names, names)
-    meat = np.asarray(model.meat(Scores(sums, bread)), dtype=float)
+    meat = np.asarray(function(Scores(sums.copy(), bread.copy())), dtype=float)
     if meat.shape != bread.shape or not np.isfinite(meat).all():
         raise ValueError(
             f"meat must return a finite {bread.shape} matrix, as sandwich.meat_hac does; it "
             f"returned shape {meat.shape}."
         )
+    check_free_of_bread(meat, lambda factor: function(Scores(sums.copy(), factor * bread)))
+    check_size(meat, sums.to_numpy(), bread.to_numpy())
     return len(sums) * basis.T @ meat @ basis
 
 

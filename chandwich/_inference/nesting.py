@@ -18,7 +18,7 @@ def nest(larger: Fitted, smaller: Fitted) -> tuple[Parameters, Array]:
     outer, inner = larger.parameters, smaller.parameters
     if extra := [name for name in inner.free_names if name not in outer.free_names]:
         swapped = set(outer.free_names) < set(inner.free_names)
-        hint = "Give the larger model first." if swapped else "Parameters are matched by name."
+        hint = "Give the larger model first." if swapped else _by_name(outer, inner)
         raise ValueError(f"{pair}: it alone has {listing(extra)} free. {hint}")
     if len(inner.free) == len(outer.free):
         raise ValueError(
@@ -42,9 +42,20 @@ def nest(larger: Fitted, smaller: Fitted) -> tuple[Parameters, Array]:
         raise ValueError(
             f"{pair}, or they were fitted to different data: with {newly} held (at 0 if absent), "
             "the larger model does not give the smaller one's contributions. Fit both to the "
-            "same rows, or make the smaller with adjust_loglik(larger=..., fixed_pars=...)."
+            "same rows, on the same scale (for extremes, with the same scale_link), or make the "
+            "smaller with adjust_loglik(larger=..., fixed_pars=...)."
         )
     return restricted, x
+
+
+def _by_name(outer: Parameters, inner: Parameters) -> str:
+    own = listing(name for name in outer.free_names if name not in inner.free_names)
+    return (
+        "Parameters are matched by name, so write the larger model as the smaller one's terms "
+        "and more: x and x + I(x**2), not poly(x, 1) and poly(x, 2). Or test within the larger "
+        "fit, by compare_models(larger, fixed_pars=[...])"
+        + (f"; it alone has {own}." if own else ".")
+    )
 
 
 def _check_same_data(larger: Fitted, smaller: Fitted, pair: str) -> None:

@@ -79,7 +79,7 @@ def check_shape(setting: Setting, state: Fitted) -> None:
         warn(
             f"The shape {'falls to' if np.ndim(shape) else 'is'} {least:.3g}, below -0.5, where "
             "the large-sample theory fails: standard errors, limits and tests are unreliable. "
-            "Check for a cap on the data, or use more of them."
+            + (_stray(setting) or "Check for a cap on the data, or use more of them.")
         )
 
 
@@ -126,14 +126,54 @@ def check_missingness(setting: Setting, values: Array, threshold: Array) -> None
         )
 
 
+def _stray(setting: Setting) -> str | None:
+    """Name block values so far below the rest that, beside them, the rest are bunched."""
+    if not setting.blocks:
+        return None
+    values = setting.sample.values[~np.isnan(setting.sample.values)]
+    least = values.min()
+    if len(rest := values[values > least]) < FEWEST / 2:
+        return None
+    low, high = np.quantile(rest, [0.1, 0.9])
+    if not 0 < 4 * (high - low) < low - least:
+        return None
+    return (
+        f"The least value, {least:g}, lies far below the rest (mostly {low:.4g} to {high:.4g}). If "
+        "it is a fill value or a mistake, set it to NaN."
+    )
+
+
+def held_far_off(setting: Setting, parameters: Parameters) -> FitError | None:
+    """The error for a failed search, if the scale is held at a size unlike that of the data."""
+    held = parameters.fixed_by_name.get("scale")
+    if held is None or setting.sample.designs[1].names != ("scale",):
+        return None
+    values = setting.extremes if setting.blocks else setting.extremes - setting.thresholds
+    spread = float(np.subtract(*np.quantile(values, [0.75, 0.25])))
+    scale = np.exp(held) if setting.log_scale else held
+    if not spread or spread / 10 < scale < 10 * spread:
+        return None
+    remedy = "Change the value in fixed_pars, or leave the scale free."
+    if setting.log_scale:
+        meant = f": for a scale of {held:g}, give np.log({held:g})" if held > 0 else ""
+        remedy = f"With scale_link='log', the value in fixed_pars is the scale's logarithm{meant}."
+    return FitError(
+        f"No maximum was found with the scale held at {scale:.4g}, far from the data's spread of "
+        f"about {spread:.3g}. {remedy}"
+    )
+
+
 def no_maximum(setting: Setting, theta: Array) -> FitError | None:
     """The error for a search that ran off to `theta` in one of the ways known for these models."""
     _, scale, shape = setting.likelihood.predict(theta)
     if np.min(shape) < LEAST_SHAPE + 0.02:
+        bunched = (
+            "The largest values are bunched or tied: check for a cap on the data, use more of "
+            "them, or hold the shape with fixed_pars."
+        )
         return FitError(
             "The likelihood rises as the shape falls to -1, and below -1 it is unbounded, so "
-            "there is no maximum likelihood estimate. The largest values are bunched or tied: "
-            "check for a cap on the data, use more of them, or hold the shape with fixed_pars."
+            "there is no maximum likelihood estimate. " + (_stray(setting) or bunched)
         )
     values = setting.extremes
     distinct, counts = np.unique(values, return_counts=True)

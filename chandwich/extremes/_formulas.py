@@ -5,6 +5,7 @@ import re
 import threading
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
 from chandwich._errors import listing
 from chandwich._types import Array, IntArray
 from chandwich.extremes._columns import NUMERIC, column, names_of, read_numbers
+from chandwich.extremes._rowwise import code_of, statistic_in, syntax, telling_rows
 
 _catching = threading.Lock()  # warnings.catch_warnings swaps global state
 
@@ -52,34 +54,73 @@ class Design:
     names : tuple of str
         The coefficients' names.
     spec : formulaic.ModelSpec or None
-    example, example_row : DataFrame and ndarray, or None
-        One row of the data, which also records the columns' types, and its row of the matrix.
+    frame, matrix : DataFrame and ndarray, or None
+        The covariates of the fit, and its model matrix.
     """
 
     formula: Formula
     names: tuple[str, ...]
     spec: Any = None
-    example: pd.DataFrame | None = None
-    example_row: Array | None = None
+    frame: pd.DataFrame | None = None
+    matrix: Array | None = None
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        """The coefficients of each term, such as ``loc:site``."""
+        indices = {} if self.spec is None else self.spec.term_indices
+        return {
+            f"{self.formula.owner}:{term}": [self.names[j] for j in at]
+            for term, at in indices.items()
+            if str(term) != "1"
+        }
 
     def at(self, newdata: pd.DataFrame) -> Array:
         """The model matrix at new covariates."""
-        formula, example = self.formula, self.example
-        if example is None:
+        if self.frame is None:
             return np.ones((len(newdata), len(self.names)))
+        if self._leaning:
+            raise self._not_rowwise()
+        formula, example = self.formula, self.frame.iloc[:1]
         new = {name: _like(example[name], newdata, formula) for name in formula.variables}
         rows = pd.concat([example, pd.DataFrame(new, range(len(newdata)))], ignore_index=True)
         matrix = _evaluate(self.spec, rows, formula, "newdata")[0]
-        assert self.example_row is not None
-        size = np.abs(self.example_row).max(initial=0.0)
-        if not (np.abs(matrix[0] - self.example_row) <= 1e-9 * size).all():
-            raise ValueError(
-                f"{formula} gives a row values that depend on the other rows, as x - x.mean() "
-                "does, so it has no meaning at newdata. Use center(x) or scale(x), which remember "
-                "the data, or compute the covariate as a column."
-            )
+        if not self._reproduces(0, matrix[:1]):
+            raise self._not_rowwise()
         _check_finite(matrix[1:], np.arange(len(newdata)), formula, "newdata")
         return matrix[1:]
+
+    @cached_property
+    def _leaning(self) -> str | None:
+        """What makes a row's values depend on other rows, if anything. The data alone decide."""
+        assert self.frame is not None and self.matrix is not None
+        if statistic := statistic_in(self.formula.parsed, self.frame):
+            return statistic
+        for row in telling_rows(self.spec, self.frame, self.matrix):
+            twice = self.frame.iloc[[row, row]].reset_index(drop=True)
+            try:
+                same = self._reproduces(row, _evaluate(self.spec, twice, self.formula, "data")[0])
+            except ValueError:
+                same = False
+            if not same:
+                return "a statistic of a column, or a row's position"
+        return None
+
+    @cached_property
+    def _sizes(self) -> Array:
+        assert self.matrix is not None
+        return np.abs(self.matrix).max(axis=0)
+
+    def _reproduces(self, row: int, values: Array) -> bool:
+        assert self.matrix is not None
+        return bool((np.abs(values - self.matrix[row]) <= 1e-9 * self._sizes).all())
+
+    def _not_rowwise(self) -> ValueError:
+        through = f", through {self._leaning}" if self._leaning else ""
+        return ValueError(
+            f"{self.formula} gives a row values that depend on the other rows{through}, so it has "
+            "no meaning at newdata. Write the number itself into the formula, use center(x) or "
+            "scale(x), which remember the data, or compute the covariate as a column."
+        )
 
 
 def read_formula(owner: str, text: Any, data: pd.DataFrame | None) -> Formula:
@@ -101,7 +142,7 @@ def read_formula(owner: str, text: Any, data: pd.DataFrame | None) -> Formula:
         parsed = formulaic.Formula(text)
         factors = [factor for term in parsed for factor in term.factors]
         bare = [f.expr for f in factors if f.eval_method.value == "lookup"]
-        code = [n for f in factors if f.eval_method.value == "python" for n in _names(f.expr)]
+        code = [name for term in parsed for expr in code_of(term) for name in _names(expr)]
     except (formulaic.errors.FormulaicError, SyntaxError, AttributeError) as error:
         reason = str(error).partition("\n")[0]
         raise ValueError(f"{plain} is not a right-hand side of one part: {reason}") from None
@@ -121,13 +162,12 @@ def build(formula: Formula, data: pd.DataFrame | None, rows: IntArray) -> tuple[
     matrix, spec = _evaluate(formula.parsed, frame, formula, "data")
     _check_finite(matrix, rows, formula, "data")
     names = tuple(owner if c == "Intercept" else f"{owner}:{c}" for c in spec.column_names)
-    return Design(formula, names, spec, frame.iloc[:1].copy(), matrix[0].copy()), matrix
+    return Design(formula, names, spec, frame, matrix), matrix
 
 
 def _names(code: str) -> list[str]:
     """The variables in a piece of Python. formulaic's own list omits those inside a spline."""
-    quoted = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", code)
-    nodes = list(ast.walk(ast.parse(quoted.strip(), mode="eval")))
+    nodes = list(ast.walk(syntax(code)))
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     functions = [call.func for call in calls]
     names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in functions]

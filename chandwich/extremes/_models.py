@@ -12,7 +12,7 @@ from chandwich._types import Array
 from chandwich.extremes._checks import check_missingness
 from chandwich.extremes._columns import column, read_frame, read_numbers
 from chandwich.extremes._result import ExtremesFit
-from chandwich.extremes._sample import Rows, read_sample
+from chandwich.extremes._sample import Inputs, read_sample
 from chandwich.extremes._setting import Family, Setting
 from chandwich.extremes._solve import solve
 
@@ -43,9 +43,11 @@ def fit_gev(
         The columns that the other arguments name. A named index counts as a column.
     loc, scale, shape : str
         Right-hand sides of formulaic formulas, such as ``"year + site"``. A formula is Python
-        code, and is run: never take one from a source that you do not trust.
+        code, and is run: never take one from a source that you do not trust. A term that
+        uses a statistic of a column or a row's position can be fitted, but gives no return levels.
     scale_link : {"identity", "log"}
-        With "log", the scale's formula and parameters are for its logarithm.
+        With "log", the scale's formula and parameters are for its logarithm, and so is a value
+        in `fixed_pars`.
     cluster : array_like or str, optional
         A label for each row, or the name of a column; or a list of such, to cluster in several
         ways. By default each row is its own cluster.
@@ -85,10 +87,10 @@ def fit_gev(
     scale                0.219  0.015    0.018
     shape               -0.008  0.055    0.063
     """
-    rows = Rows(read_frame(data, "data"))
+    inputs = Inputs(read_frame(data, "data"))
     formulas = {"loc": loc, "scale": scale, "shape": shape}
-    values = rows.vector(y, "y")[:, None]
-    sample = read_sample(rows, values, None, formulas, cluster, meat, small_sample)
+    values = inputs.vector(y, "y")[:, None]
+    sample = read_sample(inputs, values, None, formulas, cluster, meat, small_sample)
     setting = Setting("GEV", sample, _is_log(scale_link))
     return ExtremesFit(solve(setting, fixed_pars), setting)
 
@@ -119,7 +121,8 @@ def fit_gpd(
     threshold : float, array_like or str
         One value, one for each row, or the name of a column. An exceedance lies strictly above it.
     npy : float, optional
-        The number of observations in a year with none missing; return levels need it.
+        The number of observations in a year with none missing; return levels need it. If `y`
+        holds only peaks, it is their number over the years of record.
     data, scale, shape, scale_link, cluster, meat, small_sample, fixed_pars
         As in `fit_gev`. ``fixed_pars="shape"`` gives the exponential distribution.
 
@@ -234,9 +237,9 @@ def fit_rlargest(
     >>> fit.mle.round(2).tolist()
     [117.04, 4.82, 11.74, -0.07]
     """
-    rows = Rows(read_frame(data, "data"))
+    inputs = Inputs(read_frame(data, "data"))
     formulas = {"loc": loc, "scale": scale, "shape": shape}
-    sample = read_sample(rows, _ranked(rows, y, r), None, formulas, cluster, meat, small_sample)
+    sample = read_sample(inputs, _ranked(inputs, y, r), None, formulas, cluster, meat, small_sample)
     setting = Setting("r-largest", sample, _is_log(scale_link))
     return ExtremesFit(solve(setting, fixed_pars), setting)
 
@@ -262,22 +265,22 @@ def _exceedances(
             raise TypeError(f"npy must be the number of observations in a year; got {npy!r}.")
         if not 0 < (npy := float(npy)) < np.inf:
             raise ValueError(f"npy must be positive and finite; got {npy}.")
-    rows = Rows(read_frame(data, "data"))
-    values = rows.vector(y, "y")
+    inputs = Inputs(read_frame(data, "data"))
+    values = inputs.vector(y, "y")
     if isinstance(threshold, str) or np.size(threshold) > 1:
-        levels = rows.vector(threshold, "threshold")
+        levels = inputs.vector(threshold, "threshold")
     else:
         levels = np.full(len(values), read_numbers(threshold, "threshold").item())
         if np.isnan(levels).any():
             raise ValueError("threshold is missing (NaN). For a quantile, use numpy.nanquantile.")
-    sample = read_sample(rows, values, levels, formulas, *dependence)
+    sample = read_sample(inputs, values, levels, formulas, *dependence)
     name = threshold if isinstance(threshold, str) else "threshold"
     setting = Setting(family, sample, _is_log(scale_link), npy, name)
     check_missingness(setting, values, levels)
     return setting
 
 
-def _ranked(rows: Rows, y: Any, r: Any) -> Array:
+def _ranked(inputs: Inputs, y: Any, r: Any) -> Array:
     """The r largest values in each row, in descending order with NaN last."""
     names = [y] if isinstance(y, str) else y
     if np.ndim(names[:1] if isinstance(names, list) else names) == 1 and all(
@@ -285,10 +288,10 @@ def _ranked(rows: Rows, y: Any, r: Any) -> Array:
     ):
         if len(set(names)) < len(names) or not len(names):
             raise ValueError(f"y must name each column once; got {listing(names) or 'none'}.")
-        columns = [read_numbers(column(rows.data, name, "y"), f"y ({name!r})") for name in names]
+        columns = [read_numbers(column(inputs.data, name, "y"), f"y ({name!r})") for name in names]
         values = np.column_stack(columns)
     else:
-        values = read_numbers(rows.aligned(y, "y"), "y")
+        values = read_numbers(inputs.aligned(y, "y"), "y")
     if values.ndim != 2 or not values.size:
         raise ValueError(
             f"y must be a matrix with a row for each block, or a list of columns of data; it has "

@@ -74,12 +74,13 @@ def with_rate(setting: Setting, state: Fitted) -> Joint:
     n = len(sample.values)
     surplus = np.full(n, -setting.rate)
     surplus[rows] += 1
-    if len(rows) == n or any(np.abs(way.sums(surplus)).max() < 1e-6 for way in sample.ways):
-        which = "observation exceeds the threshold" if len(rows) == n else "cluster has that rate"
+    if len(rows) == n:  # record_caveats says so
+        return Joint(state, True, ())
+    if any(np.abs(way.sums(surplus)).max() < 1e-6 for way in sample.ways):
         caveat = (
-            f"The exceedance rate, {setting.rate:.3g}, is taken as known, since every {which}. "
-            "To include its uncertainty, give the whole series, not only its peaks, with a "
-            "threshold that was not chosen cluster by cluster."
+            f"The exceedance rate, {setting.rate:.3g}, is taken as known, since every cluster has "
+            "that rate. To include its uncertainty, give the whole series, not only its peaks, "
+            "with a threshold that was not chosen cluster by cluster."
         )
         return Joint(state, True, (caveat,))
     joint, own = _WithRate(setting.likelihood, rows, n), state.model.gate

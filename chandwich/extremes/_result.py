@@ -16,10 +16,13 @@ from chandwich.extremes import _pictures
 from chandwich.extremes._checks import check_shape
 from chandwich.extremes._columns import read_frame
 from chandwich.extremes._rate import Joint, with_rate
+from chandwich.extremes._record import record_caveats
 from chandwich.extremes._returns import labelled, read_values, return_levels, return_periods
 from chandwich.extremes._setting import Setting
 from chandwich.extremes._solve import counting_exceedances
 from chandwich.extremes._tails import read_tails
+from chandwich.sandwich._extractors import traits
+from chandwich.sandwich._record import Traits
 from chandwich.sandwich._reference import read_level
 
 if TYPE_CHECKING:
@@ -198,13 +201,17 @@ class ExtremesFit(Chandwich):
 
     def _yearly(self) -> Fitted:
         """The fit whose parameters say how often a level is exceeded."""
-        if self._setting.family != "GPD":
+        if self._setting.blocks:
             return self._state
         if self._setting.npy is None:
             raise ValueError(
                 "A return period is in years, so the fit needs npy, the number of observations "
                 "in a year. Fit again with, say, npy=365.25 for daily data."
             )
+        for caveat in record_caveats(self._setting):
+            warn(caveat)
+        if self._setting.family != "GPD":
+            return self._state
         for caveat in self._joint.caveats:
             warn(caveat)
         return self._joint.state
@@ -216,3 +223,10 @@ class ExtremesFit(Chandwich):
     def _report(self) -> Report:
         report = super()._report()
         return replace(report, notes=(*self._setting.facts(), *report.notes))
+
+
+@traits.register
+def _(fit: ExtremesFit) -> Traits:
+    designs = fit._setting.sample.designs
+    terms = {term: names for design in designs for term, names in design.terms.items()}
+    return replace(traits.dispatch(Chandwich)(fit), terms=terms, gaps=True)

@@ -18,6 +18,14 @@ from chandwich.extremes._formulas import Design, build, read_formula
 from chandwich.extremes._likelihood import Matrices
 from chandwich.sandwich._clusters import Grouping, label_vectors, read_clusters
 from chandwich.sandwich._extractors import Scores
+from chandwich.sandwich._rows import Rows
+from chandwich.sandwich._table import Table
+
+_LABEL_EVERY_ROW = (
+    "Rows under the threshold tell the exceedance rate, so neither drop them nor give them all "
+    "one label. Cluster by year, or let each storm's label run on until the next storm: "
+    "labels.ffill().bfill()."
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,7 @@ class WholeSeries:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The complete rows. Nothing here is shared with the caller's data.
+    """The complete rows. Only `rows` refers to the caller's data.
 
     Attributes
     ----------
@@ -58,6 +66,8 @@ class Sample:
         These rows' clusters. The labels include those of the rows that were dropped.
     meat, small_sample
         As in `chandwich.adjust_loglik`.
+    rows : Rows
+        What matches later cluster labels and times to these rows.
     """
 
     values: Array
@@ -69,6 +79,7 @@ class Sample:
     ways: tuple[Grouping, ...]
     meat: Any
     small_sample: bool
+    rows: Rows
 
     def model(self, gate: Gate, parameters: Parameters, rows: Any = slice(None)) -> Model:
         """A model whose contributions are those of `rows`."""
@@ -83,12 +94,15 @@ class Sample:
         meat = self.meat
         if callable(meat) and len(places) < length:
             meat = WholeSeries(meat, length, places)
-        model = Model(gate, parameters, tuple(ways), meat, self.small_sample)
+        dropped = np.ones(len(self.kept), dtype=bool)
+        dropped[rows] = False
+        own = self.rows.without(dropped) if dropped.any() else self.rows
+        model = Model(gate, parameters, tuple(ways), meat, self.small_sample, origin=own)
         check_variance_choice(model, False)
         return model
 
 
-class Rows:
+class Inputs:
     """Checks that whatever is matched by position has the same rows."""
 
     def __init__(self, data: pd.DataFrame | None) -> None:
@@ -129,9 +143,17 @@ class Rows:
             )
         return numbers.ravel()
 
+    def rows(self, complete: Array) -> Rows:
+        """The `complete` rows among those given."""
+        given = None if self._index is None else self._index[1]
+        index = pd.RangeIndex(len(complete)) if given is None else given
+        table = None if self.data is None else Table.of(self.data, complete)
+        rows = Rows(index, given is not None, (), table, given)
+        return rows if complete.all() else rows.without(~complete)
+
 
 def read_sample(
-    rows: Rows,
+    inputs: Inputs,
     values: Array,
     threshold: Array | None,
     formulas: dict[str, Any],
@@ -140,7 +162,7 @@ def read_sample(
     small_sample: bool,
 ) -> Sample:
     """Drop the rows with a missing value in anything that the model uses, and code the rest."""
-    data = rows.data
+    data = inputs.data
     parsed = [read_formula(owner, text, data) for owner, text in formulas.items()]
     complete = ~np.isnan(values if values.ndim == 1 else values[:, 0])
     if threshold is not None:
@@ -155,14 +177,14 @@ def read_sample(
             "covariate or its threshold. Check for a column that is all missing."
         )
     designs, matrices = zip(*(build(formula, data, kept) for formula in parsed), strict=True)
-    ways = () if cluster is None else _read_ways(rows, cluster, complete)
+    ways = () if cluster is None else _read_ways(inputs, cluster, complete, threshold is not None)
     threshold = None if threshold is None else threshold[kept]
-    return Sample(
-        values[kept], threshold, designs, matrices, kept, len(values), ways, meat, small_sample
-    )
+    dependence = ways, meat, small_sample
+    rows = inputs.rows(complete)
+    return Sample(values[kept], threshold, designs, matrices, kept, len(values), *dependence, rows)
 
 
-def _read_ways(rows: Rows, cluster: Any, complete: Array) -> tuple[Grouping, ...]:
+def _read_ways(inputs: Inputs, cluster: Any, complete: Array, series: bool) -> tuple[Grouping, ...]:
     n = len(complete)
     several = isinstance(cluster, list | tuple) and 0 < len(cluster) < min(9, n)
     if isinstance(cluster, str):
@@ -173,18 +195,18 @@ def _read_ways(rows: Rows, cluster: Any, complete: Array) -> tuple[Grouping, ...
         vectors = label_vectors(cluster, n)
     ways = []
     for vector in vectors:
-        labels = rows.aligned(vector, "cluster")
+        labels = inputs.aligned(vector, "cluster")
         if isinstance(labels, pd.MultiIndex):
             labels = labels.to_flat_index()
         # A row that is dropped anyway needs no label.
         labelled = np.ones(n, dtype=bool)
-        if not complete.all():
+        if series or not complete.all():
             labels = pd.Series(labels)
             labelled = labels.notna().to_numpy()
             if (unlabelled := np.flatnonzero(complete & ~labelled)).size:
                 raise ValueError(
                     f"Cluster labels are missing at rows {listing(unlabelled)} (counted from 0). "
-                    "Drop those rows from the data, or give them labels."
+                    + (_LABEL_EVERY_ROW if series else "Drop those rows, or give them labels.")
                 )
             labels = labels[labelled]
         (way,) = read_clusters([labels], len(labels))

@@ -16,6 +16,7 @@ from chandwich._quiet import quietly
 from chandwich._types import Array
 from chandwich.extremes import _checks
 from chandwich.extremes._density import LEAST_SHAPE
+from chandwich.extremes._record import check_point_process
 from chandwich.extremes._setting import Setting
 from chandwich.extremes._starts import Starts
 from chandwich.sandwich._reference import Reference
@@ -60,6 +61,8 @@ def solve(setting: Setting, fixed_pars: Any) -> Fitted:
     sample = setting.sample
     parameters = _read_parameters(setting, fixed_pars)
     _checks.check_data(setting, parameters)
+    if setting.family == "point process":
+        check_point_process(setting)
     likelihood = setting.likelihood
     exact = _checks.conditioning(setting, parameters) < _WORST_CONDITION
     gate = Gate(likelihood.loglik, {}, likelihood.scores, likelihood.hessian if exact else None)
@@ -127,6 +130,8 @@ def _search(setting: Setting, model: Model) -> Ascent:
             break
     if summits:
         return max(summits, key=_height)
+    if error := _checks.held_far_off(setting, model.parameters):
+        raise error
     if not endings:
         raise FitError(
             "No parameter values were found under which every observation is possible. Check "

@@ -10,6 +10,7 @@ from chandwich._errors import warn
 from chandwich._types import Array
 from chandwich.sandwich._clusters import cross_product
 from chandwich.sandwich._extractors import bread
+from chandwich.sandwich._kinds import check_size, expecting, made
 from chandwich.sandwich._linalg import involved, negative_directions
 from chandwich.sandwich._parts import Parts
 
@@ -25,7 +26,7 @@ def assemble(
     """
     if not whole:
         matrix = total(np.eye(len(parts.names))) / parts.n
-        return parts.frame((matrix + matrix.T) / 2)
+        return parts.frame(made("meat", (matrix + matrix.T) / 2))
     parts.df  # noqa: B018 (a saturated fit has no residuals to learn from)
     return _covariance(parts, total(parts.bread.T / parts.n), fix)
 
@@ -43,7 +44,7 @@ def _covariance(parts: Parts, matrix: Array, fix: bool = False) -> pd.DataFrame:
             f"{involved(negative, parts.names)}. With multi-way clusters, pass fix=True or cluster "
             "one way; for a HAC estimate, use a Bartlett, Parzen or quadratic spectral kernel."
         )
-    return parts.frame(matrix)
+    return parts.frame(made("covariance", matrix))
 
 
 def outer_product(parts: Parts, factors: Any = None) -> Callable[[Array], Array]:
@@ -98,6 +99,8 @@ def sandwich(fit: Any, bread: Any = bread, meat: Any = meat, **options: Any) -> 
     ----------
     fit : fitted model
     bread, meat : function of the fit, or matrix
+        A covariance function, such as `newey_west`, is a meat only with ``sandwich=False``, and
+        is refused without it.
     **options
         For the `meat` function.
 
@@ -130,5 +133,7 @@ def sandwich(fit: Any, bread: Any = bread, meat: Any = meat, **options: Any) -> 
     if options and not callable(meat):
         raise TypeError(f"The options {list(options)} are for a meat function, not a matrix.")
     slices = parts.square(bread(fit) if callable(bread) else bread, "bread")
-    filling = parts.square(meat(fit, **options) if callable(meat) else meat, "meat")
+    given = expecting("meat", lambda: meat(fit, **options)) if callable(meat) else meat
+    filling = parts.square(given, "meat")
+    check_size(filling, parts.scores, slices)
     return _covariance(parts, slices @ filling @ slices.T / parts.n)

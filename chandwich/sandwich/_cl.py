@@ -127,12 +127,14 @@ def vcov_cl(
     fit : fitted model
     cluster : vector, DataFrame or list of vectors, optional
         A label for each row, or one such vector for each way of clustering. Rows that the model
-        dropped may be left in. For a model fitted by formula, column names will do. The default
-        is the clusters of a `Chandwich` or an M-estimate, and otherwise one for each row.
+        dropped may be left in. For a model fitted by formula or with ``data=``, column names will
+        do, unless the table's rows have moved since. The default is the clusters of a `Chandwich`
+        or an M-estimate, and otherwise one for each row.
     type : {"HC0", "HC1", "HC2", "HC3"}, optional
         "HC1" multiplies by (n - 1) / (n - p), and is the default for linear least squares;
         otherwise "HC0" is. "HC2" is Bell and McCaffrey's correction, and "HC3" the cluster
-        jackknife; they need `model_matrix` and `hatvalues`.
+        jackknife; they need `model_matrix` and `hatvalues`. With weights or in a GLM, both are
+        made on the weighted rows, and differ by a few percent from those of R's ``vcovCL``.
     cadjust : bool, default True
         Multiply HC0 and HC1 by G / (G - 1), for G clusters. HC2 and HC3 are plain CR2 and CR3
         when it is True, and (G - 1) / G times those when it is False.

@@ -10,6 +10,7 @@ from chandwich._errors import listing
 from chandwich._types import Array
 from chandwich.sandwich._assemble import sandwich
 from chandwich.sandwich._extractors import default_vcov
+from chandwich.sandwich._kinds import expecting
 from chandwich.sandwich._parts import Parts
 from chandwich.sandwich._reference import Reference, read_level
 
@@ -27,7 +28,8 @@ def read_vcov(parts: Parts, vcov: Any, options: dict[str, Any]) -> Array:
         vcov = parts.adapted.vcov if parts.adapted else default_vcov(parts.fit)
     if vcov is None:
         vcov = sandwich
-    matrix = parts.square(vcov(parts.fit, **options) if callable(vcov) else vcov, "vcov")
+    given = expecting("covariance", lambda: vcov(parts.fit, **options)) if callable(vcov) else vcov
+    matrix = parts.square(given, "vcov")
     scales = np.sqrt(np.abs(np.diag(matrix)))
     if (np.abs(matrix - matrix.T) > 1e-3 * np.outer(scales, scales)).any():
         raise ValueError("vcov is not symmetric, so it is not a covariance matrix.")
@@ -70,8 +72,15 @@ def positions(parts: Parts, chosen: Any, argument: str) -> list[int]:
     return [parts.names.index(name) for name in dict.fromkeys(names)]
 
 
-def read_df(parts: Parts, df: Any, finite: bool) -> Reference:
+def own_df(parts: Parts, vcov: Any) -> float | None:
+    """The degrees of freedom of a fit's own clustered or HAC covariance, if `vcov` means that."""
+    return parts.adapted.vcov_df if parts.adapted and vcov is None else None
+
+
+def read_df(parts: Parts, df: Any, finite: bool, vcov: Any) -> Reference:
     """The reference that a `df` argument asks for. By default, residual df if `finite`."""
+    if df is None and parts.adapted and (own := own_df(parts, vcov)):
+        return Reference(own if parts.adapted.vcov_uses_t else None)
     if df is None:
         return Reference(parts.df) if finite else parts.traits.reference
     if isinstance(df, bool) or not isinstance(df, Real) or not float(df) >= 0:
@@ -95,7 +104,9 @@ def coeftest(fit: Any, vcov: Any = None, df: float | None = None, **options: Any
         `nls` and for statsmodels without a ``cov_type``. A class of your own gets `sandwich`.
     df : float, optional
         Degrees of freedom for t tests; ``inf`` or 0 for z tests. The default is n - p for least
-        squares, and z tests otherwise.
+        squares, and z tests otherwise. With no `vcov`, a statsmodels fit whose ``cov_type`` is
+        clustered or HAC is tested as statsmodels tests it: by z, or with ``use_t=True`` by t on
+        its own degrees of freedom (G - 1, for G clusters).
     **options
         For the `vcov` function.
 
@@ -117,7 +128,7 @@ def coeftest(fit: Any, vcov: Any = None, df: float | None = None, **options: Any
     """
     parts = Parts(fit)
     errors = standard_errors(np.diag(read_vcov(parts, vcov, options)), parts.names)
-    reference, statistics = read_df(parts, df, parts.traits.t_tests), parts.coef / errors
+    reference, statistics = read_df(parts, df, parts.traits.t_tests, vcov), parts.coef / errors
     columns = {
         "estimate": parts.coef,
         "se": errors,
@@ -165,6 +176,6 @@ def coefci(
     chosen = list(range(len(parts.names))) if parm is None else positions(parts, parm, "parm")
     names = [parts.names[j] for j in chosen]
     errors = standard_errors(np.diag(read_vcov(parts, vcov, options))[chosen], names)
-    reference = read_df(parts, df, parts.traits.t_tests)
+    reference = read_df(parts, df, parts.traits.t_tests, vcov)
     limits = wald_limits(parts.coef[chosen], errors, level, reference)
     return pd.DataFrame(limits, names, ["lower", "upper"])

@@ -12,7 +12,13 @@ from chandwich.sandwich._assemble import assemble
 from chandwich.sandwich._bandwidths import bw_andrews, bw_newey_west
 from chandwich.sandwich._lag_weights import offered, weights_andrews, weights_lumley
 from chandwich.sandwich._parts import Parts
-from chandwich.sandwich._series import in_time_order, long_run_sum, prewhitened, whole_number
+from chandwich.sandwich._series import (
+    in_time_order,
+    long_run_sum,
+    prewhitened,
+    series_length,
+    whole_number,
+)
 
 
 def _read_weights(weights: Any, n: int) -> Array:
@@ -72,7 +78,8 @@ def vcov_hac(
     fit : fitted model
     order_by : vector or column name, optional
         The time of each row; by default the rows are in order. Only the order counts: gaps in
-        time are not seen.
+        time are not seen. But in a fit of `chandwich.extremes`, rows that are missing or under a
+        GPD's threshold keep their places with a score of zero, as they do for its ``meat``.
     prewhite : int, default 0
         The order of a vector autoregression that is removed first, and restored after.
     weights : vector or function, default `weights_andrews`
@@ -104,7 +111,7 @@ def vcov_hac(
     scores = in_time_order(parts, parts.scores, order_by)
     if callable(weights):
         weights = weights(fit, **offered(weights, order_by=order_by, prewhite=order))
-    factor = parts.n / parts.df if adjust else 1.0
+    factor = len(scores) / (parts.df + len(scores) - parts.n) if adjust else 1.0
 
     def total(transform: Array) -> Array:
         series = prewhitened(scores, order, transform)
@@ -197,7 +204,8 @@ def newey_west(
 
     def weights(fit: Any) -> Array:
         # The cap only keeps an absurd lag from allocating; vcov_hac warns of it.
-        return 1 - np.arange(span if span < 10**6 else min(span, Parts(fit).n + 1)) / span
+        count = span if span < 10**6 else min(span, series_length(Parts(fit), order_by) + 1)
+        return 1 - np.arange(count) / span
 
     return vcov_hac(
         fit, order_by, prewhite=prewhite, weights=weights, adjust=adjust, sandwich=sandwich

@@ -12,7 +12,7 @@ from chandwich.sandwich._bandwidths import bw_andrews
 from chandwich.sandwich._kernels import kweights
 from chandwich.sandwich._options import choose
 from chandwich.sandwich._parts import Parts
-from chandwich.sandwich._series import autocovariances, in_time_order, whole_number
+from chandwich.sandwich._series import autocovariances, in_time_order, series_length, whole_number
 
 
 def offered(function: Callable[..., Any], **context: Any) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def weights_andrews(
     >>> sw.weights_andrews(fit, bw=4, kernel="bartlett")
     array([1.  , 0.75, 0.5 , 0.25])
     """
-    n = Parts(fit).n - whole_number(prewhite, "prewhite")
+    n = series_length(Parts(fit), order_by) - whole_number(prewhite, "prewhite")
     if callable(bw):
         bw = bw(fit, **offered(bw, order_by=order_by, kernel=kernel, prewhite=prewhite), **options)
     elif options:
@@ -118,7 +118,7 @@ def weights_lumley(
                 f"Use kern_hac or newey_west. {error}"
             ) from None
     series = in_time_order(parts, residuals, order_by)
-    evidence = parts.n * np.asarray((acf or _isotonic_acf)(series), dtype=float) ** 2
+    evidence = len(series) * np.asarray((acf or _isotonic_acf)(series), dtype=float) ** 2
     if evidence.ndim != 1 or not len(evidence) or not np.isfinite(evidence).all():
         raise ValueError("acf must return finite autocorrelations for lags 0, 1, 2 and so on.")
     if smooth:

@@ -43,6 +43,8 @@ class Traits:
         Raises unless the fit that it is given is a restriction of this one.
     rows : Rows or None
         The rows, if the fit knows more of them than the index of its estfun says.
+    gaps : bool
+        Whether the rows that were dropped keep their places in time, with a score of zero.
     """
 
     linear: bool = False
@@ -58,6 +60,7 @@ class Traits:
     setting: Mapping[str, Any] = field(default_factory=dict)
     check_nested: Callable[[Any], object] | None = None
     rows: Rows | None = None
+    gaps: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +84,10 @@ class Working:
 
 @dataclass(frozen=True, eq=False)
 class Adapted:
-    """Another library's fit. It has either `scores`, or `design` and `working`."""
+    """Another library's fit. It has either `scores`, or `design` and `working`.
+
+    If its `vcov` allows for dependence, `vcov_df` and `vcov_uses_t` say how it tests with that.
+    """
 
     coef: pd.Series
     vcov: Array
@@ -91,6 +97,8 @@ class Adapted:
     design: Array | None = None
     working: Working | None = None
     scores: Array | None = None
+    vcov_df: float | None = None
+    vcov_uses_t: bool = False
 
     def estfun(self) -> Array:
         """The estimating functions."""

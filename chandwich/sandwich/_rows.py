@@ -1,13 +1,16 @@
 """Matching cluster labels and time orders to the rows that a model kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from chandwich._errors import listing
+from chandwich._errors import listing, warn
 from chandwich.sandwich._clusters import Grouping, check_order, label_vectors, read_clusters
+from chandwich.sandwich._table import Table
+
+_MOVED = "The rows of the model's table have been sorted, shuffled or removed since the fit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,40 +25,75 @@ class Rows:
         Whether the labels came with the data, rather than being positions.
     masks : tuple of ndarray
         Which rows were kept, for each longer list of rows that the user may have in hand.
-    data : DataFrame or None
-        The table that a formula was evaluated in.
+    table : Table or None
+        The table that the model was fitted to.
+    given : Index or None
+        The labels of all the rows given, dropped ones included, if they are known.
     """
 
     index: pd.Index
     labelled: bool = False
     masks: tuple[np.ndarray, ...] = ()
-    data: pd.DataFrame | None = None
+    table: Table | None = None
+    given: pd.Index | None = None
 
     def without(self, dropped: np.ndarray) -> "Rows":
         """These rows less the `dropped` ones."""
         masks = [mask.copy() for mask in self.masks]
         for mask in masks:
             mask[np.flatnonzero(mask)[dropped]] = False
-        return Rows(self.index[~dropped], self.labelled, (*masks, ~dropped), self.data)
+        return replace(self, index=self.index[~dropped], masks=(*masks, ~dropped))
 
     def kept(self, values: Any, argument: str) -> Any:
         """A vector, or a column of the data by name, less the rows that the model dropped."""
-        if isinstance(values, str):
-            values = self._column(values, argument)
-        mask = next((mask for mask in self.masks if len(mask) == len(values)), None)
+        values = self.read(values, argument)
+        mask = self.mask_for(values)
         if isinstance(values, pd.Index):
             return values if mask is None else values[mask]
         if not isinstance(values, pd.Series):
             return (
                 values if mask is None else pd.Index(pd.Series(values)[mask], tupleize_cols=False)
             )
-        chosen = values if mask is None else values[mask]
-        if self.labelled and not chosen.index.equals(self.index):
-            shared = values.index[values.index.isin(self.index)]
-            if mask is not None and shared.equals(self.index):  # the dropped rows have moved
-                shared = shared[::-1]
-            check_order(shared, self.index, "the model's rows", argument)
-        return chosen
+        return values if mask is None else values[mask]
+
+    def mask_for(self, values: Any) -> np.ndarray | None:
+        """Which of `values` belong to the kept rows, if there are values for dropped rows too."""
+        return next((mask for mask in self.masks if len(mask) == len(values)), None)
+
+    def read(self, values: Any, argument: str) -> Any:
+        """A vector, or a column of the data by name, checked to be in the order of the fit."""
+        name = values if isinstance(values, str) else None
+        if name is not None:
+            values = self._column(name, argument)
+        if not isinstance(values, pd.Series):
+            return values
+        self._check_index(values.index, argument)
+        if self.table is None:
+            return values
+        if name is not None and self.table.moved():
+            raise ValueError(
+                f"{_MOVED}, so its column {name!r} no longer matches the fit's rows. Fit again, or "
+                f"pass {argument} as an array in the order of the fit."
+            )
+        frame = self.table.frame
+        own = name is None and values.name in frame and values.equals(frame[values.name])
+        if own and self.table.moved():
+            warn(
+                f"{_MOVED}, and {argument} is its column {values.name!r} as it is now, so it may "
+                "not match the fit's rows. Fit again, or pass .to_numpy() if it does match."
+            )
+        return values
+
+    def _check_index(self, index: pd.Index, argument: str) -> None:
+        mask = self.mask_for(index)
+        if not self.labelled or (index if mask is None else index[mask]).equals(self.index):
+            return
+        if self.given is not None:
+            check_order(index, self.given, "the model's rows", argument)
+        shared = index[index.isin(self.index)]
+        if mask is not None and shared.equals(self.index):  # the dropped rows have moved
+            shared = shared[::-1]
+        check_order(shared, self.index, "the model's rows", argument)
 
     def labels(self, cluster: Any) -> Any:
         """A `cluster` argument over the kept rows: one vector, or a list of them."""
@@ -77,17 +115,20 @@ class Rows:
     def _are_columns(self, names: Any) -> bool:
         if not names or not all(isinstance(name, str) for name in names):
             return False
-        return len(names) <= 3 or (self.data is not None and names[0] in self.data)
+        return len(names) <= 3 or (self.table is not None and names[0] in self.table.frame)
 
     def _column(self, name: str, argument: str) -> pd.Series:
-        if self.data is None:
+        if self.table is None:
             raise TypeError(
-                f"{argument}={name!r} names a column, but only a model fitted by formula keeps "
-                f"its table. Pass the column itself, as in {argument}=data[{name!r}]."
+                f"{argument}={name!r} names a column, but only a model fitted by formula or with "
+                f"data= has a table. Pass the column itself, as in {argument}=data[{name!r}]."
             )
-        if name not in self.data:
+        frame = self.table.frame
+        if name not in frame and name in frame.index.names:
+            return pd.Series(frame.index.get_level_values(name), frame.index, name=name)
+        if name not in frame:
             raise ValueError(
                 f"{argument}={name!r} is not a column of the model's data, which has "
-                f"{listing(self.data.columns)}."
+                f"{listing(frame.columns)}."
             )
-        return self.data[name]
+        return frame[name]

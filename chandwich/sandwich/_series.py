@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from chandwich._errors import listing
+from chandwich._errors import listing, warn
 from chandwich._types import Array
 from chandwich.sandwich._clusters import cross_product
 from chandwich.sandwich._parts import Parts
@@ -24,17 +24,31 @@ def whole_number(value: Any, argument: str) -> int:
 
 
 def in_time_order(parts: Parts, values: Array, order_by: Any) -> Array:
-    """The rows of `values`, sorted by `order_by`. Ties stay as they came."""
+    """The rows of `values`, sorted by `order_by`. Ties stay as they came.
+
+    If the fit has gaps, the result is longer than `values`, with zeros in them.
+    """
     if parts.traits.frequencies is not None:
         raise ValueError(
             "Rows with frequency weights are not a time series. Give each observation a row."
         )
+    rows, gaps = parts.rows, parts.traits.gaps and bool(parts.rows.masks)
     if order_by is None:
-        return values
+        return _spread(values, rows.masks[0]) if gaps else values
     if not isinstance(order_by, str) and np.ndim(order_by) != 1:
         raise ValueError("order_by must be one vector, with a time for each row.")
-    times = pd.Series(parts.rows.kept(order_by, "order_by")).reset_index(drop=True)
-    if len(times) != parts.n:
+    times = pd.Series(rows.read(order_by, "order_by") if gaps else rows.kept(order_by, "order_by"))
+    if gaps and (mask := rows.mask_for(times)) is not None:
+        placed = mask | times.notna().to_numpy()
+        values, times = _spread(values, mask[placed]), times[placed]
+    elif gaps and len(times) == parts.n:
+        warn(
+            f"order_by has times for the fit's {parts.n:,} contributions only, so they are taken "
+            "as adjacent, however far apart they are. For a lag to be a time, give one for each "
+            f"of the {len(rows.masks[0]):,} rows of the data."
+        )
+    times = times.reset_index(drop=True)
+    if len(times) != len(values):
         raise ValueError(f"order_by has length {len(times):,} but the fit has {parts.n:,} rows.")
     if times.isna().any():
         raise ValueError(
@@ -42,6 +56,17 @@ def in_time_order(parts: Parts, values: Array, order_by: Any) -> Array:
             "0). Drop those rows from the data, or give them times."
         )
     return values[times.sort_values(kind="stable").index]
+
+
+def _spread(values: Array, mask: np.ndarray) -> Array:
+    whole = np.zeros((len(mask), *values.shape[1:]))
+    whole[mask] = values
+    return whole
+
+
+def series_length(parts: Parts, order_by: Any) -> int:
+    """The number of rows that `in_time_order` gives."""
+    return len(in_time_order(parts, np.zeros(parts.n), order_by)) if parts.traits.gaps else parts.n
 
 
 def _orthonormal(series: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import pandas as pd
 from chandwich._errors import FitError, warn
 from chandwich._types import Array
 from chandwich.sandwich._cox import cox_scores
+from chandwich.sandwich._formula_table import formula_table, model_spec
 from chandwich.sandwich._generic import derivatives
 from chandwich.sandwich._linalg import inverse_information, inverse_root, involved
 from chandwich.sandwich._record import Adapted, Traits, Working
@@ -50,7 +51,17 @@ def adapt(fit: Any) -> Adapted | None:
     if kind is None:
         return None
     results = plain_results(fit)
-    return _ADAPTERS[kind](results, estimates(results))
+    adapted = _ADAPTERS[kind](results, estimates(results))
+    if dependent_cov_type(results) is None:
+        return adapted
+    df = float(getattr(results, "df_resid_inference", results.df_resid))
+    return replace(adapted, vcov_df=df, vcov_uses_t=bool(results.use_t))
+
+
+def dependent_cov_type(results: Any) -> str | None:
+    """The fit's ``cov_type``, if that allows for dependence between rows."""
+    name = str(getattr(results, "cov_type", ""))
+    return name if name.lower().startswith(("cluster", "hac", "nw-")) else None
 
 
 def plain_results(fit: Any) -> Any:
@@ -91,12 +102,11 @@ def model_rows(model: Any) -> Rows:
         masks.append(~index.isin(missing))
         index = index[masks[0]]
     labelled = data.row_labels is not None and len(data.row_labels) == n
-    frame = getattr(data, "frame", None)
     return Rows(
         pd.Index(data.row_labels) if labelled else index,
         labelled,
         tuple(masks),
-        frame if isinstance(frame, pd.DataFrame) else None,
+        formula_table(model, masks[0] if masks else np.ones(n, dtype=bool)),
     )
 
 
@@ -115,7 +125,7 @@ def natural_scale(model: Any) -> Any:
 
 def formula_terms(model: Any, names: pd.Index) -> dict[str, list[str]]:
     """The coefficients of each term of the model's formula, by patsy or by formulaic."""
-    spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
+    spec = model_spec(model)
     slices = getattr(spec, "term_name_slices", None) or getattr(spec, "term_slices", {})
     columns = list(getattr(spec, "column_names", ()))
     terms = {str(term): columns[where] for term, where in slices.items()}

@@ -10,7 +10,7 @@ import pandas as pd
 from chandwich._display.tables import Printable, Report
 from chandwich._errors import listing
 from chandwich._types import Array
-from chandwich.sandwich._coeftest import positions, read_df, read_vcov
+from chandwich.sandwich._coeftest import own_df, positions, read_df, read_vcov
 from chandwich.sandwich._hypotheses import equation, nesting, read_hypothesis
 from chandwich.sandwich._linalg import quadratic_form
 from chandwich.sandwich._options import choose
@@ -80,18 +80,24 @@ class WaldTests(Printable):
 
 
 def _wald(
-    parts: Parts, restriction: tuple[Array, Array], vcov: Array, test: Any, df: Any, f_test: bool
+    parts: Parts,
+    restriction: tuple[Array, Array],
+    vcov: Any,
+    options: dict[str, Any],
+    test: Any,
+    df: Any,
+    f_test: bool,
 ) -> WaldTest:
-    matrix, values = restriction
+    (matrix, values), covariance = restriction, read_vcov(parts, vcov, options)
     hypothesis = tuple(equation(r, v, parts.names) for r, v in zip(matrix, values, strict=True))
     test = None if test is None else choose(test, ("F", "chisq"), "test")
     if test == "chisq" and df is not None:
         raise ValueError("df is the denominator degrees of freedom of test='F'.")
     if test == "F" and df is None:
-        df = parts.traits.reference.df or parts.df
-    reference = read_df(parts, np.inf if test == "chisq" else df, f_test)
+        df = own_df(parts, vcov) or parts.traits.reference.df or parts.df
+    reference = read_df(parts, np.inf if test == "chisq" else df, f_test, vcov)
     q = len(matrix)
-    chi_squared = quadratic_form(matrix @ vcov @ matrix.T, matrix @ parts.coef - values)
+    chi_squared = quadratic_form(matrix @ covariance @ matrix.T, matrix @ parts.coef - values)
     if chi_squared is None:
         scaled = matrix / np.maximum(np.abs(matrix).max(axis=0), np.finfo(float).tiny)
         if np.linalg.matrix_rank(scaled) < q:
@@ -154,9 +160,7 @@ def linear_hypothesis(
     """
     parts = Parts(fit)
     restriction = read_hypothesis(parts, hypothesis, rhs)
-    return _wald(
-        parts, restriction, read_vcov(parts, vcov, options), test, df, parts.traits.t_tests
-    )
+    return _wald(parts, restriction, vcov, options, test, df, parts.traits.t_tests)
 
 
 def _slopes(parts: Parts) -> list[int]:
@@ -234,7 +238,7 @@ def waldtest(
         ordered = [sorted(pair, key=lambda model: -len(model.names)) for pair in pairs]
         steps = [(larger, nesting(larger, smaller)) for larger, smaller in ordered]
     tests = tuple(
-        _wald(larger, null, read_vcov(larger, vcov, options), test, df, larger.traits.f_tests)
+        _wald(larger, null, vcov, options, test, df, larger.traits.f_tests)
         for larger, null in steps
     )
     return tests[0] if len(tests) == 1 else WaldTests(tests)

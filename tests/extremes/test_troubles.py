@@ -139,6 +139,19 @@ REFUSED = {
         lambda: gev(cluster=changed(sea().year, 1, np.nan)),
     ),
     "40 values are tied at 0": (cw.FitError, lambda: ev.fit_gev(np.append(np.zeros(40), Y[:20]))),
+    "least value, -999, lies far below": (cw.FitError, lambda: ev.fit_gev(changed(Y, 5, -999))),
+    r"scale's logarithm.*np.log\(10\)": (
+        cw.FitError,
+        lambda: ev.fit_gev(50 * Y, scale_link="log", fixed_pars={"scale": 10}),
+    ),
+    r"x \+ I\(x\*\*2\).*compare_models": (
+        ValueError,
+        lambda: cw.anova(gev(loc="site + poly(year, 1)"), gev(loc="site + poly(year, 2)")),
+    ),
+    "the same scale_link": (
+        ValueError,
+        lambda: cw.anova(gev(loc="site"), gev(loc="site", scale="site", scale_link="log")),
+    ),
     "shape must be above -1": (ValueError, lambda: gev(fixed_pars={"shape": -1.2})),
     "scale must be positive": (ValueError, lambda: gev(fixed_pars="scale")),
     "Every parameter is fixed": (ValueError, lambda: gpd(fixed_pars={"scale": 7, "shape": 0})),
