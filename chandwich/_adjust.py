@@ -86,8 +86,8 @@ def adjust_loglik(
         `cluster` it sees the cluster sums, in the order of their sorted labels. A covariance
         function, such as ``newey_west``, is refused unless it is given ``sandwich=False``.
     small_sample : bool
-        Use the cluster jackknife for the covariance and refer to F in place of chi-squared.
-        Advised with fewer than 30 clusters.
+        Use the one-step cluster jackknife (CR3, with no (G - 1) / G factor) and refer to F in place
+        of chi-squared. Advised with fewer than 30 clusters.
     options : dict, optional
         ``maxiter``, the most Newton steps in a search (200); ``tol``, the length in standard
         errors below which a step ends it (2e-6); ``method``, an optimiser of

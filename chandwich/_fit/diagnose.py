@@ -89,7 +89,8 @@ def explain(
     if unused := _unused(model, function, start, axes):
         return FitError(
             f"The loglikelihood does not depend on {listing(unused)}: it is unused, and so not "
-            "identified. Remove it, or hold it with fixed_pars; check p and the indices in loglik."
+            "identified. Remove it, or hold it with fixed_pars; check p and the indices in loglik. "
+            "If it is used, init is where it has no effect: start nearer the answer."
         ), True
     if found.stop is Stop.EXHAUSTED and model.options.maxiter is not None:
         return _no_convergence(where), False
@@ -104,7 +105,8 @@ def explain(
         return FitError(
             f"The parameters {_names(model, idle[:, -1])} are not identified: the loglikelihood "
             f"is flat as {_motion(model, scales * idle[:, -1], scales)}. Drop one, or hold it with "
-            "fixed_pars. If covariates are nearly collinear, centre them."
+            "fixed_pars. If covariates are nearly collinear, centre them. If the model is "
+            f"identified, the search stopped on a flat stretch ({where}): try another init."
         ), True
     blocked = np.array([axis.cramped for axis in axes], float)
     if blocked.any() or found.stop in (Stop.BLOCKED, Stop.ON_EDGE):

@@ -1,4 +1,4 @@
-"""What a Dask worker does with one pandas partition. Only sums leave it.
+"""What a Dask worker does with one pandas partition. Only sums reach the client.
 
 The search needs no more than some terms of the total, to judge its scales and noise by. So rows
 are dealt round a fixed number of blocks, and the blocks' sums stand in for the contributions.
@@ -18,6 +18,7 @@ from chandwich._fit.model import Model
 from chandwich._fit.parameters import Parameters
 from chandwich._numerics.derivatives import Stencil
 from chandwich._numerics.probe import EPS
+from chandwich._optional import require
 from chandwich._quiet import quietly
 from chandwich._types import Array
 from chandwich.sandwich._clusters import Grouping, cross_product
@@ -115,7 +116,6 @@ def derivatives(job: Job, frame: pd.DataFrame, number: int, request: Request) ->
     with quietly():
         gate, rows = job.on(frame, theta)
         assert rows is not None
-        _check_row_by_row(job, frame, theta, rows, gate.eps)
         ways = (job.cells(frame),) if job.columns else ()
         model = Model(gate, request.parameters, ways, small_sample=request.small_sample)
         function = replace(
@@ -139,6 +139,34 @@ def derivatives(job: Job, frame: pd.DataFrame, number: int, request: Request) ->
     return {**share, "clusters": pd.DataFrame(np.hstack(sums), ways[0].labels)}
 
 
+def sample(job: Job, frame: pd.DataFrame, number: int, theta: Array) -> list[tuple] | None:
+    """A few of the partition's rows, with the contributions that they have among the rest."""
+    with quietly():
+        rows = job.on(frame, theta)[1]
+    if rows is None or not np.isfinite(rows).all():
+        return None
+    chosen = np.unique(np.linspace(0, len(frame) - 1, 5).astype(int))
+    return [(frame.iloc[chosen], rows[chosen])]
+
+
+def check_row_by_row(job: Job, theta: Array, samples: list[tuple] | None) -> None:
+    """Refuse a function whose contributions change when rows of several partitions are joined."""
+    if not samples:
+        return
+    frames, expected = zip(*samples, strict=True)
+    joined = require("dask.dataframe.dispatch", "dask").concat(list(frames))
+    apart = np.concatenate(expected)
+    with quietly():
+        gate, together = job.on(joined, theta)
+    tol = 1e-9 * apart.std() + 1e3 * gate.eps * np.abs(apart).max()
+    if together is None or not np.abs(together - apart).max() <= tol:
+        raise ValueError(
+            "A row's contribution depends on the other rows of its partition, as it does when "
+            "loglik centres a column, takes a lag or numbers the categories, so the answer would "
+            "depend on the partitioning. Compute such columns in the Dask frame first."
+        )
+
+
 def add(*shares: Any) -> Any:
     """Combine the partitions' results: arrays add, tables add by label, lists join."""
     present = [share for share in shares if share is not None]
@@ -159,17 +187,3 @@ def _blocks(values: Array, number: int) -> Array:
     sums = values[:whole].reshape(-1, BLOCKS, *values.shape[1:]).sum(axis=0)
     sums[: len(values) - whole] += values[whole:]
     return np.roll(sums, 389 * number, axis=0)  # so that small partitions fill different blocks
-
-
-def _check_row_by_row(job: Job, frame: pd.DataFrame, theta: Array, rows: Array, eps: float) -> None:
-    half = len(frame) // 2
-    if half < 2:
-        return
-    alone = job.on(frame.iloc[half:], theta)[1]
-    tol = 1e-8 * rows.std() + 1e3 * eps * np.abs(rows).max()
-    if alone is None or not np.abs(alone - rows[half:]).max() <= tol:
-        raise ValueError(
-            "A row's contribution depends on the other rows of its partition, as it does when "
-            "loglik centres a column or takes a lag, so the answer would depend on the "
-            "partitioning. Compute such columns in the Dask frame first."
-        )

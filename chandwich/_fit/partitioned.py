@@ -16,11 +16,13 @@ from chandwich._fit.gate import Gate, data_changed
 from chandwich._fit.jackknife import Jackknife, whole_hessians
 from chandwich._fit.model import Model
 from chandwich._numerics.derivatives import Stencil
+from chandwich._numerics.noise import oblique
 from chandwich._optional import require
 from chandwich._types import Array
 from chandwich.sandwich._clusters import read_clusters
 
 _FAN_IN = 16
+_MOST_SAMPLED = 200
 
 
 def dask_key(data: Mapping[str, Any]) -> str | None:
@@ -42,14 +44,23 @@ class Partitions:
 
     def fold(self, task: Callable[..., Any], *arguments: Any) -> Any:
         """The sum over partitions of ``task(job, partition, its number, *arguments)``."""
+        return self._graph(task, arguments).compute(optimize_graph=False)
+
+    def check_row_by_row(self, theta: Array) -> None:
+        """Have a worker check that a row's contribution does not depend on its partition."""
+        check = partial(tasks.check_row_by_row, self.job, theta)
+        samples = self._graph(tasks.sample, (theta,), 1 + len(self._parts) // _MOST_SAMPLED)
+        require("dask", "dask").delayed(check, traverse=False)(samples).compute()
+
+    def _graph(self, task: Callable[..., Any], arguments: tuple, every: int = 1) -> Any:
         delayed = require("dask", "dask").delayed
         # One node holds what the tasks share, so that it is shipped once.
         shared = delayed(partial(_run, task, self.job, arguments), traverse=False)
-        results = [shared(part, number) for number, part in enumerate(self._parts)]
+        results = [shared(part, number) for number, part in enumerate(self._parts)][::every]
         while len(results) > 1:
             groups = [results[k : k + _FAN_IN] for k in range(0, len(results), _FAN_IN)]
             results = [delayed(tasks.add)(*group) for group in groups]
-        return results[0].compute(optimize_graph=False)
+        return results[0]
 
     def sums(self, what: str, theta: Array) -> Array:
         """The blocks' ``loglik`` or ``alg_deriv``, or the whole ``alg_hess``."""
@@ -130,6 +141,9 @@ def open_partitioned(
     found = partitions.fold(tasks.survey, theta, where)
     if found is None:
         raise ValueError("The Dask frame has no rows.")
+    # Not at the start itself, whose zeros and equal values can hide a fault.
+    nearby = theta + 1e-3 * (np.abs(theta) + 1e-3) * oblique(len(theta))
+    partitions.check_row_by_row(nearby if gate.within_bounds(nearby) else theta)
     ways, sizes = model.ways, None
     if columns:
         sizes = found["sizes"][0]
@@ -188,6 +202,7 @@ def _(model: PartitionedModel, stencil: Stencil, basis: Array) -> Curvature:
         hessian_known=known is not None,
         small_sample=model.small_sample,
     )
+    model.partitions.check_row_by_row(model.parameters.full(stencil.x))
     found = model.partitions.fold(tasks.derivatives, request)
     if "troubles" in found:
         raise Irregular(stencil.x, stencil.centre, *found["troubles"][0])

@@ -6,6 +6,7 @@ from math import inf, sqrt
 
 import numpy as np
 
+from chandwich._display.progress import tracked
 from chandwich._errors import warn
 from chandwich._fit.surface import Surface
 from chandwich._inference.branches import Effort
@@ -25,7 +26,7 @@ def region_side(surface: Surface, index: int, sign: int, drop: float) -> Crossin
     return cross(profiler, profiler.top, np.array([float(sign)]), drop, None, 0.03, Effort.GLANCE)
 
 
-def trace_contour(profiler: Profiler, which: tuple[int, ...], drop: float) -> Array:
+def trace_contour(profiler: Profiler, which: tuple[int, ...], drop: float, progress: bool) -> Array:
     """A closed polygon on the contour: rays from the MLE, then each chord split until flat."""
     surface, top = profiler.surface, profiler.top
     sides = np.array([[region_side(surface, k, s, drop).values[0] for k in which] for s in (-1, 1)])
@@ -45,12 +46,12 @@ def trace_contour(profiler: Profiler, which: tuple[int, ...], drop: float) -> Ar
         centre = profiler.solve((a.summit.x + b.summit.x) / 2, middle, a.summit)
         found = None
         if centre is not None and centre.drop <= drop:
-            found = walk(centre, outward)
+            found = walk(centre, outward, effort=Effort.GLANCE)
         else:
             for share in 0.01 * 1.5 ** np.arange(11):
                 inner = profiler.reach(middle - share * outward, centre or a.summit)
                 if inner is not None and inner.drop < drop:
-                    found = walk(inner, outward, outside=centre)
+                    found = walk(inner, outward, outside=centre, effort=Effort.GLANCE)
                     break
         if found is None:
             return []
@@ -63,7 +64,7 @@ def trace_contour(profiler: Profiler, which: tuple[int, ...], drop: float) -> Ar
     angles = 2 * np.pi * np.arange(_RAYS) / _RAYS + 0.01
     rays = [walk(top, unrounding @ [np.cos(a), np.sin(a)]) for a in angles]
     points = []
-    for a, b in zip(rays, rays[1:] + rays[:1], strict=True):
+    for a, b in tracked(zip(rays, rays[1:] + rays[:1], strict=True), "boundary", progress):
         points += [a, *between(a, b, 0)]
     endings = {point.ending for point in points}
     if unbounded or Ending.NEVER in endings:

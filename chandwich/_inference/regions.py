@@ -57,6 +57,7 @@ class Region(Printable):
     _which: tuple[int, ...]
     _grids: tuple[Array, Array]
     _drops: Array
+    _progress: bool
     _boundaries: dict[float, Array] = field(default_factory=dict)
 
     @property
@@ -94,7 +95,7 @@ class Region(Printable):
         drop = self._drop(conf)
         if drop not in self._boundaries:
             with self._profiler() as profiler:
-                self._boundaries[drop] = trace_contour(profiler, self._which, drop)
+                self._boundaries[drop] = trace_contour(profiler, self._which, drop, self._progress)
         return self._boundaries[drop].copy()
 
     def contains(self, points: Any, conf: float | None = None) -> Any:
@@ -259,7 +260,9 @@ def conf_region(
             for index, grid in zip(which, given, strict=True)
         )
         drops = fill_grid(Profiler(surface, Held(surface, which)), (grid1, grid2), progress)
-    return Region(round(100 * level, 12), type, state, tuple(which), (grid1, grid2), drops)
+    return Region(
+        round(100 * level, 12), type, state, tuple(which), (grid1, grid2), drops, progress
+    )
 
 
 def _read_range(ends: Any, argument: str, num: int) -> Array | None:

@@ -1,5 +1,6 @@
 """Newton's method, whitened afresh at each step, so that it is free of units."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import inf, sqrt
@@ -111,11 +112,8 @@ def ascend(
 
 def sweep(function: Function, x: Array, parts: Array, rounds: int = 4) -> tuple[Array, Array]:
     """Climb along one axis at a time: slow, but it does not leap into odd corners."""
-    # A start far too large, as 0.1 is for a calendar year, is mended by shrinking it as a whole.
-    for shrunk in np.outer([0.1, 1e-2, 1e-3, 1e-5], x):
-        if (found := function.parts(shrunk)) is not None and (found - parts).sum() > 0:
-            x, parts = shrunk, found
     for _ in range(rounds):
+        x, parts = _resize(function, x, parts)
         for axis in range(len(x)):
             local = probe(function, x, parts, first_steps(x)[:, axis])
             if local.measured:
@@ -123,6 +121,21 @@ def sweep(function: Function, x: Array, parts: Array, rounds: int = 4) -> tuple[
                 direction, rise = local.step * (slope / local.bend), slope * (slope / local.bend)
                 fraction, _, parts, _ = _line_search(function, x, parts, direction, rise, True)
                 x = x + fraction * direction
+    return x, parts
+
+
+def _resize(function: Function, x: Array, parts: Array) -> tuple[Array, Array]:
+    """Try powers of ten, of the whole point and of each coordinate.
+
+    A start of 0.1 is far too large for a calendar year's coefficient. One of 1 is so small for a
+    range in metres that the function is flat there to the last digit.
+    """
+    for axes in [np.ones(len(x), bool), *np.eye(len(x), dtype=bool)]:
+        for point in [np.where(axes, x * factor, x) for factor in 10.0 ** np.arange(-8, 9)]:
+            with suppress(Exception):  # the user's code need not survive a wild guess
+                found = function.parts(point)
+                if found is not None and (found - parts).sum() > function.floor(parts):
+                    x, parts = point, found
     return x, parts
 
 

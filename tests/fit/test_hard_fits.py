@@ -300,3 +300,16 @@ def test_results_pickle():
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.confint().equals(fit.confint())
     assert cw.compare_models(copy, small).alrts == results[4].alrts
+
+
+@pytest.mark.parametrize("start", [1.0, 1e3, 1e12])
+def test_start_where_the_function_is_flat_to_the_last_digit(start):
+    rng = np.random.default_rng(0)
+    metres = rng.uniform(5e4, 5e5, 80)
+    y = 3 * np.exp(-metres / 2e5) + rng.normal(size=80) * 0.2
+
+    def loglik(t):
+        return models.normal([t[0] * np.exp(-metres / t[1]), t[2]], y)
+
+    expected = cw.adjust_loglik(loglik, init=[3, 2e5, 0.2]).summary()
+    assert_allclose(cw.adjust_loglik(loglik, init=[1, start, 1]).summary(), expected, rtol=1e-5)

@@ -157,3 +157,20 @@ def test_cluster_of_processes_that_loses_a_worker(tmp_path):
     whole = cw.adjust_loglik(LOGLIK, data=frame, **settings)
     assert_same(spread, whole)
     assert_limits(limits, whole.confint(1), 1e-6)
+
+
+@pytest.mark.parametrize(
+    "mean",
+    [
+        lambda t, data: t[0] + t[1] * data.a + (data.year - data.year.mean()),
+        lambda t, data: t[pd.factorize(data.year, sort=True)[0] % 2],
+    ],
+)
+def test_statistic_of_a_column_that_is_constant_in_each_partition(mean):
+    frame = table().sort_values("year")
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        cw.adjust_loglik(
+            lambda t, data: -((data.y - mean(t, data)) ** 2),
+            data=split(frame, range(0, 600, 40)),
+            p=2,
+        )
