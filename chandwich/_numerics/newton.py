@@ -125,13 +125,14 @@ def sweep(function: Function, x: Array, parts: Array, rounds: int = 4) -> tuple[
 
 
 def _resize(function: Function, x: Array, parts: Array) -> tuple[Array, Array]:
-    """Try powers of ten, of the whole point and of each coordinate.
+    """Shrink the whole point by powers of ten, and try such multiples of each coordinate.
 
     A start of 0.1 is far too large for a calendar year's coefficient. One of 1 is so small for a
     range in metres that the function is flat there to the last digit.
     """
-    for axes in [np.ones(len(x), bool), *np.eye(len(x), dtype=bool)]:
-        for point in [np.where(axes, x * factor, x) for factor in 10.0 ** np.arange(-8, 9)]:
+    factors = 10.0 ** np.arange(-8, 9)
+    for axes, tried in [(True, factors[:8]), *((axis, factors) for axis in np.eye(len(x)) > 0)]:
+        for point in [np.where(axes, x * factor, x) for factor in tried]:
             with suppress(Exception):  # the user's code need not survive a wild guess
                 found = function.parts(point)
                 if found is not None and (found - parts).sum() > function.floor(parts):

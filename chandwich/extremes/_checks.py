@@ -15,6 +15,15 @@ FEWEST = 10  # block maxima or exceedances
 COARSE = 1.5  # the step of rounded block maxima, in scales, that biases a fit
 
 
+def has_fill_value(y: Array) -> Array:
+    """Which rows hold a value such as 1e20 or 9.97e36, a billion times the size of the next."""
+    sizes = np.nan_to_num(np.abs(y), posinf=0.0)
+    huge = sizes >= 1e15
+    largest_other = np.where(huge, 0, sizes).max(axis=1, initial=0.0)
+    least_huge = np.where(huge, sizes, np.inf).min(axis=1, initial=np.inf)
+    return huge.any(axis=1) & (largest_other > 0) & (least_huge > 1e9 * largest_other)
+
+
 def check_data(setting: Setting, parameters: Parameters) -> None:
     """Refuse data that cannot support the model."""
     sample, p = setting.sample, len(parameters.free)
@@ -23,6 +32,11 @@ def check_data(setting: Setting, parameters: Parameters) -> None:
         raise ValueError(
             f"y is constant: every value is {sample.values.flat[0]:g}, so it has no scale. Check "
             "that this is the right column, and not a fill value."
+        )
+    if has_fill_value(observed[None])[0]:
+        raise ValueError(
+            f"y holds {observed[np.argmax(np.abs(observed))]:g}, which dwarfs the other values and "
+            "is surely a fill value. Set it to NaN."
         )
     count, needed = len(observed), max(FEWEST, p + 1)
     if count < needed and setting.blocks:

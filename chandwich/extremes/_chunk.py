@@ -9,7 +9,7 @@ import numpy as np
 from chandwich._errors import FitError, collected, warn
 from chandwich._types import Array
 from chandwich.extremes._batch import solve_cells
-from chandwich.extremes._checks import COARSE, FEWEST, check_rounding
+from chandwich.extremes._checks import COARSE, FEWEST, check_rounding, has_fill_value
 from chandwich.extremes._density import LEAST_REGULAR_SHAPE
 from chandwich.extremes._models import fit_gev
 from chandwich.extremes._result import ExtremesFit
@@ -128,7 +128,9 @@ class Job:
         clusters = present.reshape(len(y), -1, self.cluster_size).any(axis=2).sum(axis=1)
         reasons = {
             Status.MASKED: nobs == 0,
-            Status.INFINITE_VALUE: np.any([np.isinf(a).any(axis=1) for a in columns], axis=0),
+            Status.INFINITE_VALUE: np.any(
+                [np.isinf(a).any(axis=1) | has_fill_value(a) for a in columns], axis=0
+            ),
             Status.TOO_SHORT: (nobs < FEWEST) | (clusters <= self.p),
             Status.CONSTANT: np.any(
                 [np.fmin.reduce(a, axis=1) == np.fmax.reduce(a, axis=1) for a in columns], axis=0

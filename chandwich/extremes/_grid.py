@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chandwich._errors import listing
+from chandwich._errors import listing, warn
 from chandwich._fit.state import FEW_CLUSTERS
 from chandwich._optional import require
 from chandwich.extremes._chunk import Job, Status, check_origin
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 _LEAST_CHUNK = 2**23  # bytes; smaller ones cost more to schedule than to fit
+_VERY_FEW_CLUSTERS = 15
 _ENCODING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
@@ -116,9 +117,9 @@ def fit_grid(
 
 def _read_array(xr: Any, array: Any, argument: str) -> "DataArray":
     if not isinstance(array, xr.DataArray):
+        hint = " From a Dataset, choose one variable." * isinstance(array, xr.Dataset)
         raise TypeError(
-            f"{argument} must be an xarray DataArray; got a {type(array).__name__}. From a "
-            "Dataset, choose one variable."
+            f"{argument} must be an xarray DataArray, not {type(array).__name__}.{hint}"
         )
     if array.dtype.kind not in "fiu" + "b" * (argument == "loc"):
         raise TypeError(f"{argument} must hold real numbers, not {array.dtype}. Convert it.")
@@ -141,7 +142,14 @@ def _read_dims(array: "DataArray", dim: Any, cluster: Any) -> list[Hashable]:
         raise ValueError(f"array has no values along {listing(pooled)}. Check how it was selected.")
     if cluster is not None and not (isinstance(cluster, Hashable) and cluster in pooled):
         raise ValueError(
-            f"cluster must be the name of one of the pooled dimensions, {listing(pooled)}."
+            f"cluster must be the name of one of the pooled dimensions, {listing(pooled)}. If it "
+            "is a level of a stacked dimension, unstack() that and pool its dimensions."
+        )
+    if cluster in array.indexes and not array.indexes[cluster].is_unique:
+        raise ValueError(
+            f"The labels of {cluster!r} repeat, but each position along it is taken as a cluster. "
+            "Join members or sites along a new dimension, as in xr.concat(runs, 'member'), and "
+            "pool both."
         )
     return sorted(pooled, key=lambda name: name != cluster)
 
@@ -153,12 +161,19 @@ def _read_covariate(xr: Any, loc: Any, array: "DataArray", pooled: list[Hashable
             f"loc must vary along a pooled dimension ({listing(pooled)}), and have no dimension "
             f"that array lacks; it has {listing(loc.dims) or 'none'}."
         )
+    for name in loc.indexes.keys() & array.indexes.keys() & set(loc.dims):
+        own, wanted = loc.indexes[name], array.indexes[name]
+        if not own.equals(wanted) and own.is_unique and wanted.isin(own).all():
+            loc = loc.isel({name: own.get_indexer(wanted)})
+    if loc.chunks is None and loc.isnull().all():
+        raise ValueError("loc is missing everywhere. Check that its coordinates are array's.")
     try:
         xr.align(array, loc, join="exact", copy=False)
     except ValueError as error:
         raise ValueError(
-            f"loc and array have different coordinates. Match them with loc.reindex_like(array), "
-            f"which leaves out the values that have no covariate. ({error})"
+            "loc and array have different coordinates. If they label the same times in "
+            "different ways, use loc.assign_coords. If loc lacks some, loc.reindex_like(array) "
+            f"leaves out the values that have no covariate. ({error})"
         ) from None
     return loc
 
@@ -202,7 +217,10 @@ def _describe(grid: "Dataset", array: "DataArray", job: Job) -> None:
     grid["status"].attrs["flag_values"] = np.array(list(Status), dtype=np.int8)
     grid["status"].attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
     if (clusters := prod(job.pooled) // job.cluster_size) < FEW_CLUSTERS:
-        grid["adj_se"].attrs["comment"] = (
-            f"With only {clusters} clusters, these and the limits run narrow: see "
+        note = (
+            f"With only {clusters} clusters, adj_se and the limits run narrow: see "
             "fit_gev(small_sample=True)."
         )
+        grid["adj_se"].attrs["comment"] = note
+        if clusters < _VERY_FEW_CLUSTERS and job.cluster_size > 1:
+            warn(f"{note} A cell needs more clusters than parameters to be fitted at all.")

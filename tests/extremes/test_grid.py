@@ -139,7 +139,8 @@ def test_a_bad_cell_says_why_and_stops_no_other(profile, chunks):
 
 def test_too_few_clusters_and_a_constant_covariate():
     array = ensemble().isel(lat=0)
-    few = ev.fit_grid(array, ["year", "member"], cluster="member")
+    with pytest.warns(cw.ChandwichWarning, match="only 3 clusters"):
+        few = ev.fit_grid(array, ["year", "member"], cluster="member")
     assert set(statuses(few)) == {"too_short"}
     assert "only 3 clusters" in few["adj_se"].attrs["comment"]
     grid = ev.fit_grid(array, **POOLED, loc=array["year"] * array["lon"])
@@ -287,7 +288,11 @@ DATES = xr.DataArray(pd.date_range("1981", periods=40), dims="year")
         (ValueError, "one of the pooled dimensions", {"cluster": "lat"}),
         (ValueError, "one of the pooled dimensions", {"cluster": A["year"]}),
         (ValueError, "must vary along a pooled", {"loc": A["lat"]}),
-        (ValueError, "different coordinates", {"loc": A["year"][::-1]}),
+        (
+            ValueError,
+            "different coordinates",
+            {"loc": A["year"].assign_coords(year=A["year"] + 0.5)},
+        ),
         (ValueError, "different coordinates", {"loc": A["year"][1:]}),
         (ValueError, "too short", {"periods": [0.01]}),
         (ValueError, "needs periods", {"profile": True}),
@@ -298,3 +303,36 @@ DATES = xr.DataArray(pd.date_range("1981", periods=40), dims="year")
 def test_refused(error, message, changes):
     with pytest.raises(error, match=message):
         ev.fit_grid(**{"array": A, **POOLED, **changes})
+
+
+def gumbel_runs():
+    values = np.random.default_rng(0).gumbel(30, 2, size=(40, 5, 2))
+    return xr.DataArray(values, {"year": np.arange(40)}, ["year", "member", "cell"])
+
+
+def test_clusters_that_would_give_narrow_limits_are_named():
+    joined = xr.concat([gumbel_runs().isel(member=k) for k in range(5)], "year")
+    with pytest.raises(ValueError, match="labels of 'year' repeat"):
+        ev.fit_grid(joined, "year", cluster="year")
+    with pytest.warns(cw.ChandwichWarning, match="only 5 clusters"):
+        ev.fit_grid(gumbel_runs(), ["year", "member"], cluster="member")
+
+
+def test_a_huge_fill_value_is_not_data():
+    array = gumbel_runs()
+    array[3, 0, 1] = 1e20
+    assert ev.fit_grid(array, ["year", "member"])["status"].values.tolist() == [0, 4]
+    with pytest.raises(ValueError, match="fill value"):
+        ev.fit_gev(array[:, 0, 1].values)
+    assert not ev.fit_grid(gumbel_runs() * 1e18, ["year", "member"])["status"].any()
+
+
+def test_a_covariate_is_matched_by_label():
+    years = np.arange(50)[::-1]
+    longer = xr.DataArray(years / 10, {"year": years}, name="t")
+    grids = [
+        ev.fit_grid(gumbel_runs(), "year", loc=x) for x in (longer, longer.sel(year=range(40)))
+    ]
+    xr.testing.assert_identical(*grids)
+    with pytest.raises(ValueError, match="missing everywhere"):
+        ev.fit_grid(gumbel_runs(), "year", loc=longer * np.nan)
