@@ -83,7 +83,7 @@ def main(rows=10_000_000):
     table["fit / pandas"] = table["fit (s)"] / table.loc["pandas", "fit (s)"]
     print(
         f"{rows:,} rows ({32 * rows / 1e6:.0f} MB), {PARTITIONS} partitions",
-        table.round(1),
+        table.round(1).to_string(),
         sep="\n",
     )
     peer = results["pandas"][0]

@@ -48,3 +48,13 @@ def test_main_command(tmp_path):
     printed = python("-m", "chandwich", str(tmp_path / "region.png"))
     assert re.search(r"common shape +5 +1 +0\.06799", printed)
     assert (tmp_path / "region.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("vignettes/*.md")]:
+        prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", prose):
+            assert (page.parent / path).exists(), f"{page.name}: {path}"
+            if anchor:
+                heading = "# " + anchor.replace("-", " ")
+                assert heading in (page.parent / path).read_text("utf-8").lower(), anchor
