@@ -56,5 +56,5 @@ def test_links_in_the_docs_lead_somewhere():
         for path, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", prose):
             assert (page.parent / path).exists(), f"{page.name}: {path}"
             if anchor:
-                heading = "# " + anchor.replace("-", " ")
-                assert heading in (page.parent / path).read_text("utf-8").lower(), anchor
+                headings = re.findall(r"^#+ (.*)", (page.parent / path).read_text("utf-8"), re.M)
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
