@@ -13,7 +13,6 @@ from chandwich._fit import arguments
 from chandwich._fit.estimate import estimate
 from chandwich._fit.gate import Gate, unusable_start
 from chandwich._fit.model import Model, Options
-from chandwich._fit.parameters import Parameters
 from chandwich._fit.partitioned import dask_key, open_partitioned
 from chandwich._fit.state import Fitted, state_of
 from chandwich._fit.surface import surface_of
@@ -154,7 +153,7 @@ def adjust_loglik(
             raise TypeError("To restrict a fit, pass it as larger=, not as loglik.")
         data = arguments.read_data(loglik, data, loglik_kwargs, _SETTINGS)
         parameters = arguments.read_parameters(p, init, par_names, mle)
-        parameters = _restrict(parameters, fixed_pars, fixed_at)
+        parameters = parameters.to_fit(fixed_pars, fixed_at)
         gate = Gate(loglik, data, alg_deriv, alg_hess, arguments.read_bounds(bounds, parameters))
         settings = arguments.read_options(options, Options())
         start = arguments.default_start(parameters, gate.bounds)
@@ -207,16 +206,6 @@ def _open(
     return replace(model, ways=ways, origin=arguments.rows_of(gate)), start, parts
 
 
-def _restrict(parameters: Parameters, fixed_pars: Any, fixed_at: Any) -> Parameters:
-    restricted = parameters.restrict(fixed_pars, fixed_at)
-    if not len(restricted.free):
-        raise ValueError(
-            "Every parameter is fixed, so there is nothing to fit. To test that null, use "
-            "compare_models(fit, fixed_pars=..., fixed_at=...)."
-        )
-    return restricted
-
-
 def _inherit(
     outer: Fitted, passed: dict[str, Any], fixed_pars: Any, fixed_at: Any, variance_given: bool
 ) -> Model:
@@ -234,7 +223,7 @@ def _inherit(
             "The larger model's V was supplied, and does not apply to a restricted model, whose "
             "V will be estimated from the clusters' scores. Supply V here too if that is wrong."
         )
-    return replace(model, parameters=_restrict(model.parameters, fixed_pars, fixed_at))
+    return replace(model, parameters=model.parameters.to_fit(fixed_pars, fixed_at))
 
 
 def _restricted_start(outer: Fitted, model: Model, given: Any, given_as: str) -> Array:

@@ -129,6 +129,16 @@ class Parameters:
                 )
         return Parameters(self.names, dict(sorted(fixed.items())))
 
+    def to_fit(self, fixed_pars: Any, fixed_at: Any = 0.0) -> "Parameters":
+        """`restrict`, for a model that must have something left to estimate."""
+        restricted = self.restrict(fixed_pars, fixed_at)
+        if not len(restricted.free):
+            raise ValueError(
+                "Every parameter is fixed, so there is nothing to fit. To test that null, use "
+                "compare_models(fit, fixed_pars=..., fixed_at=...)."
+            )
+        return restricted
+
     def paired(self, values: Any, positions: Any, argument: str, recycle: bool = False) -> Array:
         """One number for each of `positions`: by name if they are labelled so, else in order."""
         names = [self.names[i] for i in positions]

@@ -78,12 +78,7 @@ def solve(setting: Setting, fixed_pars: Any) -> Fitted:
 
 def _read_parameters(setting: Setting, fixed_pars: Any) -> Parameters:
     names = tuple(name for design in setting.sample.designs for name in design.names)
-    parameters = Parameters(names).restrict(fixed_pars)
-    if not len(parameters.free):
-        raise ValueError(
-            "Every parameter is fixed, so there is nothing to fit. To test that null, use "
-            "compare_models(fit, fixed_pars=...)."
-        )
+    parameters = Parameters(names).to_fit(fixed_pars)
     fixed, (_, scale, shape) = parameters.fixed_by_name, setting.sample.designs
     if shape.names == ("shape",) and fixed.get("shape", 0) <= LEAST_SHAPE:
         raise ValueError("The shape must be above -1: below that the likelihood is unbounded.")
