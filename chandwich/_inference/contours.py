@@ -18,6 +18,7 @@ from chandwich._types import Array
 
 _RAYS = 16
 _MOST_SPLITS = 1500
+_ACCURACY = 1e-5  # finer than a limit's: at a sharp tip, a walk only grazes the contour
 
 
 def region_side(surface: Surface, index: int, sign: int, drop: float) -> Crossing:
@@ -31,7 +32,8 @@ def trace_contour(profiler: Profiler, which: tuple[int, ...], drop: float, progr
     surface, top = profiler.surface, profiler.top
     sides = np.array([[region_side(surface, k, s, drop).values[0] for k in which] for s in (-1, 1)])
     unbounded = np.isinf(sides).any()
-    walk = partial(cross, profiler, drop=drop, horizon=4 * sqrt(2 * drop) if unbounded else inf)
+    horizon = 4 * sqrt(2 * drop) if unbounded else inf
+    walk = partial(cross, profiler, drop=drop, accuracy=_ACCURACY, horizon=horizon)
     # In these coordinates the quadratic approximation's contours are circles.
     rounding = np.linalg.qr(surface.whiten @ profiler.target.regression, mode="r")
     unrounding = np.linalg.inv(rounding)

@@ -64,7 +64,7 @@ def assert_equals_fit_gev(grid, array, loc=None, cluster=None, conf=95):
         levels = fit.return_level(
             grid["period"].values, {"x": 0}, conf=conf, profile=len(names) > 4
         )
-        gaps = cell[names].to_array().values.T - levels.to_numpy()[:, : len(names)]
+        gaps = cell[names].to_dataarray().values.T - levels.to_numpy()[:, : len(names)]
         assert_allclose(gaps / levels[["se"]].to_numpy(), 0, atol=1e-5)
 
 

@@ -160,8 +160,9 @@ def test_vertical_profile_with_two_branches(seed):
         )
 
 
-def test_boundary_of_a_banana():
-    fit = gamma_fit(1)
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_boundary_of_a_banana(seed):
+    fit = gamma_fit(seed)
     region = cw.conf_region(fit, type="none")
     points = region.boundary()
     assert_allclose(fit(points, "none"), region.cutoff, atol=1e-5)
