@@ -17,6 +17,7 @@ from chandwich.extremes._tails import block_rarity
 from chandwich.sandwich._reference import Reference
 
 _BATCH = 30_000  # values solved together: enough to hide Python's overhead, and within the cache
+VERY_FEW_CLUSTERS = 15
 _FAILURES = (FitError, ValueError, ArithmeticError)
 
 Results = dict[str, Array]
@@ -79,7 +80,7 @@ class Job:
         cells, n = values.shape[: values.ndim - len(self.pooled)], prod(self.pooled)
         if covariate is not None:
             if self.check_origin:
-                check_origin(covariate)
+                check_origin(covariate, len(self.pooled))
             covariate = np.broadcast_to(covariate, values.shape)
         count, size = prod(cells), max(1, _BATCH // n)
         results: Results = {
@@ -94,7 +95,20 @@ class Job:
             x = None if covariate is None else covariate[index].astype(float).reshape(-1, n)
             with np.errstate(all="ignore"):
                 self._fill({name: a[first : first + size] for name, a in results.items()}, y, x)
+        if self.cluster_size > 1 and self.pooled[0] >= VERY_FEW_CLUSTERS:
+            self._check_clusters(values, covariate, results)
         return tuple(a.reshape(cells + a.shape[1:]) for a in results.values())
+
+    def _check_clusters(self, values: Array, covariate: Array | None, results: Results) -> None:
+        """Warn of fitted cells that missing values have left with very few clusters."""
+        present = ~np.isnan(values) if covariate is None else ~np.isnan(values + covariate)
+        counts = present.reshape(-1, self.pooled[0], self.cluster_size).any(axis=2).sum(axis=1)
+        if (counts[np.isfinite(results["mle"][:, 0])] < VERY_FEW_CLUSTERS).any():
+            warn(
+                f"Missing values leave some cells with fewer than {VERY_FEW_CLUSTERS} clusters, "
+                "where adj_se and the limits run narrow. Mask the cells whose nobs is low, or see "
+                "fit_gev(small_sample=True)."
+            )
 
     def _fill(self, out: Results, y: Array, x: Array | None) -> None:
         if x is not None:
@@ -173,13 +187,20 @@ class Job:
                 cell[name][:] = values
 
 
-def check_origin(covariate: Array) -> None:
-    """Warn if 0, where the return levels are taken, is far from the covariate's values."""
-    low, high = (float(f.reduce(covariate, axis=None)) for f in (np.fmin, np.fmax))
-    if max(low, -high) > high - low:
+def check_origin(covariate: Array, pooled: int) -> None:
+    """Warn if 0, where the return levels are taken, is far from the covariate's values in a cell.
+
+    The last `pooled` axes are those within a cell.
+    """
+    axes = tuple(range(-pooled, 0))
+    low, high = (np.ravel(f.reduce(covariate, axes)).astype(float) for f in (np.fmin, np.fmax))
+    with np.errstate(invalid="ignore"):
+        far = np.flatnonzero((np.maximum(low, -high) > high - low) & (high > low))
+    if len(far):
         warn(
-            f"Return levels are for the covariate at 0, but it runs from {low:g} to {high:g}. "
-            "Subtract the value of interest from it, as in loc=year - 2020."
+            f"Return levels are for the covariate at 0, but {'in some cells ' * (len(low) > 1)}it "
+            f"runs from {low[far[0]]:g} to {high[far[0]]:g}. Subtract the value of interest from "
+            "it, as in loc=year - 2020."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from chandwich._errors import listing, warn
 from chandwich._fit.state import FEW_CLUSTERS
 from chandwich._optional import require
-from chandwich.extremes._chunk import Job, Status, check_origin
+from chandwich.extremes._chunk import VERY_FEW_CLUSTERS, Job, Status, check_origin
 from chandwich.extremes._returns import as_labels, check_blocks, read_values
 from chandwich.sandwich._reference import read_level
 
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 _LEAST_CHUNK = 2**23  # bytes; smaller ones cost more to schedule than to fit
-_VERY_FEW_CLUSTERS = 15
 _ENCODING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
@@ -88,7 +87,7 @@ def fit_grid(
         names.insert(1, f"loc:{'covariate' if loc.name is None else loc.name}")
         inputs.append(loc.variable.set_dims({**loc.sizes, **dict(zip(pooled, sizes, strict=True))}))
         if len(wanted) and not (unchecked := loc.chunks is not None):
-            check_origin(loc.values)
+            check_origin(inputs[1].transpose(..., *pooled).values, len(pooled))
     cluster_size = 1 if cluster is None else prod(sizes[1:])
     level, asked = read_level(conf), tuple(wanted.tolist())
     job = Job(sizes, cluster_size, len(names), asked, level, bool(profile), unchecked)
@@ -123,6 +122,14 @@ def _read_array(xr: Any, array: Any, argument: str) -> "DataArray":
         )
     if array.dtype.kind not in "fiu" + "b" * (argument == "loc"):
         raise TypeError(f"{argument} must hold real numbers, not {array.dtype}. Convert it.")
+    if array.dtype.kind == "f" and not {"scale_factor", "add_offset"} & array.encoding.keys():
+        # xarray leaves a fill value in place if it is declared more precisely than it is stored.
+        declared = [{**array.encoding, **array.attrs}.get(key, ()) for key in _ENCODING[:2]]
+        fills = np.array([v for fill in declared for v in np.ravel(fill) if isinstance(v, float)])
+        with np.errstate(over="ignore"):
+            stored = fills.astype(array.dtype)
+        if len(missed := stored[(stored != fills) & np.isfinite(stored)]):
+            array = array.copy(data=array.where(~array.isin(missed)).data)
     if any(key in array.attrs for key in _ENCODING):  # else a fill value would pass for data
         raw = xr.Dataset({"values": array.variable})
         decoded = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)["values"]
@@ -216,11 +223,12 @@ def _describe(grid: "Dataset", array: "DataArray", job: Job) -> None:
                 variable.attrs[key] = array.attrs[key]
     grid["status"].attrs["flag_values"] = np.array(list(Status), dtype=np.int8)
     grid["status"].attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
-    if (clusters := prod(job.pooled) // job.cluster_size) < FEW_CLUSTERS:
-        note = (
-            f"With only {clusters} clusters, adj_se and the limits run narrow: see "
-            "fit_gev(small_sample=True)."
-        )
-        grid["adj_se"].attrs["comment"] = note
-        if clusters < _VERY_FEW_CLUSTERS and job.cluster_size > 1:
-            warn(f"{note} A cell needs more clusters than parameters to be fitted at all.")
+    clusters = prod(job.pooled) // job.cluster_size
+    count = f"only {clusters}" if clusters < FEW_CLUSTERS else f"fewer than {FEW_CLUSTERS}"
+    note = (
+        f"With {count} clusters in a cell, adj_se and the limits run narrow: see "
+        "fit_gev(small_sample=True)."
+    )
+    grid["adj_se"].attrs["comment"] = note
+    if clusters < VERY_FEW_CLUSTERS and job.cluster_size > 1:
+        warn(f"{note} A cell needs more clusters than parameters to be fitted at all.")

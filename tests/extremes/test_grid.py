@@ -250,7 +250,7 @@ def test_on_a_cluster_from_file_to_file(tmp_path):
     settings = {**POOLED, "loc": array["year"] - 2020, "periods": 100, "profile": True}
     with (
         distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
         distributed.Client(cluster) as client,
         xr.open_dataarray(tmp_path / "in.nc", engine="h5netcdf", chunks={"lat": 1}) as lazy,
@@ -336,3 +336,35 @@ def test_a_covariate_is_matched_by_label():
     xr.testing.assert_identical(*grids)
     with pytest.raises(ValueError, match="missing everywhere"):
         ev.fit_grid(gumbel_runs(), "year", loc=longer * np.nan)
+
+
+def gumbel_cells():
+    values = np.random.default_rng(0).gumbel(30, 2, size=(2, 40, 5))
+    return xr.DataArray(values, {"year": np.arange(40)}, ["site", "year", "member"])
+
+
+def test_few_clusters_and_a_far_covariate_in_one_cell_only():
+    array = gumbel_cells()
+    with pytest.warns(cw.ChandwichWarning, match="some cells with fewer than 15 clusters"):
+        ev.fit_grid(array.where((array.site == 0) | (array.year < 8)), **POOLED)
+    loc = array.year / 40 + 280 * array.site
+    for given in loc, loc.chunk():
+        with pytest.warns(cw.ChandwichWarning, match="in some cells it runs from 280 to 280.9"):
+            ev.fit_grid(array, **POOLED, loc=given, periods=100).compute(scheduler="sync")
+
+
+@pytest.mark.parametrize("place", ["attrs", "encoding"])
+def test_fill_value_declared_more_precisely_than_it_is_stored(place):
+    array = gumbel_cells().astype("f4")
+    filled = array.where(array.year != 3, -99.9).astype("f4")
+    getattr(filled, place)["missing_value"] = np.float64(-99.9)
+    expected = ev.fit_grid(array.where(array.year != 3), **POOLED)
+    xr.testing.assert_equal(ev.fit_grid(filled, **POOLED), expected)
+
+
+def test_calendars_of_climate_models():
+    times = xr.date_range("1981", periods=40, freq="YS", calendar="360_day", use_cftime=True)
+    array = gumbel_cells()
+    dated = array.assign_coords(year=times)
+    found = ev.fit_grid(dated, **POOLED, loc=dated.year.dt.year - 1981)
+    xr.testing.assert_equal(found, ev.fit_grid(array, **POOLED, loc=array.year))
