@@ -9,7 +9,7 @@ import pandas as pd
 from chandwich._display.plots import Curve, plot_curves
 from chandwich._display.tables import Printable, Report, resolved
 from chandwich._errors import listing
-from chandwich._fit.arguments import rows_of
+from chandwich._fit.arguments import traits_of
 from chandwich._fit.parameters import by_name, numbers
 from chandwich._fit.state import Fitted, HasState, read_type, state_of
 from chandwich._fit.surface import surface_of
@@ -331,12 +331,8 @@ _extractors.default_vcov.register(Chandwich, lambda fit: fit.vcov())
 @_extractors.traits.register
 def _(fit: Chandwich) -> Traits:
     state = fit._state
-    # The loglikelihood that adjust_model builds knows its formula's terms and its dropped rows.
-    known = getattr(state.model.gate.loglik, "traits", None)
-    if not isinstance(known, Traits):
-        known = Traits(rows=state.model.origin or rows_of(state.model.gate))
     return replace(
-        known,
+        traits_of(state.model),
         reference=state.reference(),
         full_names=state.parameters.names,
         fixed=fit.fixed,

@@ -18,11 +18,12 @@ from chandwich._adjust import adjust_loglik
 from chandwich._chandwich import Chandwich
 from chandwich._errors import FitError, warn
 from chandwich._quiet import quietly
-from chandwich.sandwich import _statsmodels as sm
-from chandwich.sandwich._generic import contributions, overrides
+from chandwich.sandwich import _statsmodels_results as sm
+from chandwich.sandwich._generic import check_total, contributions, overrides
 from chandwich.sandwich._linalg import inverse_root
 from chandwich.sandwich._record import Traits
 from chandwich.sandwich._rows import Rows
+from chandwich.sandwich._statsmodels import GENERIC, model_kind
 
 _MOST_OBSERVATIONS = 20_000_000
 _NO_LIKELIHOOD = {
@@ -75,7 +76,7 @@ def adjust_model(
                lower  upper
     Intercept -1.909 -1.515
     """
-    kind = sm.model_kind(results)
+    kind = model_kind(results)
     if kind is None:
         model = getattr(results, "model", None) if sm.is_statsmodels(results) else None
         raise TypeError(
@@ -104,7 +105,7 @@ def adjust_model(
     design, rows = likelihood.model.exog, likelihood.traits.rows
     width = 0 if design is None else design.shape[1]
     extra = tuple(start.index[width:])
-    if kind != sm.GENERIC:
+    if kind != GENERIC:
         inverse_root(design, np.ones(len(design)), list(start.index[:width]))
     likelihood = replace(likelihood, traits=replace(likelihood.traits, ancillary=extra))
     assert rows is not None
@@ -116,7 +117,7 @@ def adjust_model(
             "exact, or has means at the edge of the family's range (separation) or past it. Refit "
             "with centred and scaled regressors, fewer terms, or a link that respects the range."
         )
-    exact = [kind != sm.GENERIC or overrides(model, name) for name in ("score_obs", "hessian")]
+    exact = [kind != GENERIC or overrides(model, name) for name in ("score_obs", "hessian")]
     return adjust_loglik(
         likelihood,
         cluster=None if cluster is None else rows.labels(cluster),
@@ -125,15 +126,16 @@ def adjust_model(
         name=str(getattr(model, "formula", None) or type(model).__name__),
         alg_deriv=likelihood.scores if exact[0] else None,
         alg_hess=likelihood.hessian if exact[1] else None,
-        bounds=dict.fromkeys(extra, (0, None)) if extra and kind != sm.GENERIC else None,
+        bounds=dict.fromkeys(extra, (0, None)) if extra and kind != GENERIC else None,
         meat=meat,
         small_sample=small_sample,
     )
 
 
 def _own_likelihood(model: Any, kind: str, start: pd.Series, traits: Traits) -> OwnLikelihood:
-    if kind == sm.GENERIC:
+    if kind == GENERIC:
         contributions(model, start.to_numpy())
+        check_total(model, start.to_numpy())
     elif kind in ("Logit", "Probit") and not np.isin(model.endog, (0, 1)).all():
         raise ValueError(
             f"With a fractional response, statsmodels's {kind} has no likelihood. Fit a GLM with "

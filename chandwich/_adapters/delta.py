@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from chandwich._errors import FitError, listing
-from chandwich._inference.derived import read_function
-from chandwich._numerics.derivatives import jacobian
+from chandwich._inference.derived import read_function, warn_if_rough
+from chandwich._numerics.derivatives import checked_jacobian
 from chandwich._quiet import quietly
 from chandwich._types import Array
 from chandwich.sandwich._coeftest import read_df, read_vcov, standard_errors, wald_limits
@@ -62,19 +62,22 @@ def delta_method(
     directions[free] = root
     values, index, labels = read_function(func, theta)
     with quietly():
-        estimates, slopes = values(theta).astype(float), jacobian(values, theta, directions)
-        if slopes is None or not np.isfinite(estimates).all():
+        estimates = values(theta).astype(float)
+        found = checked_jacobian(values, theta, directions)
+        if found is None or not np.isfinite(estimates).all():
             raise ValueError(
                 f"func must be finite and smooth at the estimate, where it is {estimates}."
             )
         around = np.array([values(theta + step) for step in (*directions.T, *-directions.T)])
         moves = np.nan_to_num(np.abs(around - estimates), posinf=0.0).max(axis=0)
+    slopes, roughness = found
     constant = (moves == 0) & ~slopes.any(axis=1)
     if (flat := ~constant & (np.linalg.norm(slopes, axis=1) <= 1e-7 * moves)).any():
         raise FitError(
             f"The gradient of {listing(np.array(labels)[flat])} is zero at the estimate, so the "
             "delta method does not apply. Find limits for a quantity that it depends on."
         )
+    warn_if_rough(labels, roughness)
     errors = standard_errors(np.where(constant, 1.0, slopes**2 @ signs), labels) * ~constant
     limits = wald_limits(estimates, errors, level, read_df(parts, None, False, vcov))
     table = np.column_stack([estimates, errors, limits])

@@ -10,7 +10,7 @@ from scipy import special
 from chandwich._optional import require
 from chandwich._types import Array
 from chandwich.sandwich._record import Traits
-from chandwich.sandwich._statsmodels import natural_scale
+from chandwich.sandwich._statsmodels_results import natural_scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from chandwich._errors import FitError, listing, warn
 from chandwich._fit import arguments
 from chandwich._fit.gate import Gate, as_floats, call_at
 from chandwich._fit.parameters import Parameters
+from chandwich._fit.partitioned import dask_key
 from chandwich._numerics.equations import Equations, Tangent, solve, tangent, term_sizes
 from chandwich._numerics.noise import oblique
 from chandwich._numerics.probe import EPS, first_steps
@@ -21,7 +23,7 @@ from chandwich._types import Array
 from chandwich.sandwich import _extractors, coefci, vcov_cl
 from chandwich.sandwich._clusters import Grouping
 from chandwich.sandwich._linalg import involved
-from chandwich.sandwich._record import Traits
+from chandwich.sandwich._record import Dispensable, Traits
 from chandwich.sandwich._rows import Rows
 
 
@@ -35,6 +37,7 @@ class MEstimate(Printable):
     _bread: Array
     _ways: tuple[Grouping, ...]
     _rows: Rows
+    _psi: Dispensable
     _vcov: Any = None
 
     @property
@@ -84,7 +87,7 @@ _extractors.bread.register(
 )
 _extractors.default_clusters.register(MEstimate, lambda fit: fit._ways or None)
 _extractors.default_vcov.register(MEstimate, MEstimate.vcov)
-_extractors.traits.register(MEstimate, lambda fit: Traits(rows=fit._rows))
+_extractors.traits.register(MEstimate, lambda fit: Traits(rows=fit._rows, evaluate=fit._psi))
 
 
 def m_estimate(
@@ -154,6 +157,8 @@ def m_estimate(
     if not callable(psi) or not (alg_jac is None or callable(alg_jac)):
         raise TypeError("psi must be a function of the parameter vector, as must alg_jac if given.")
     data = arguments.read_data(psi, data, None, ["init", "cluster", "par_names", "alg_jac"])
+    if dask_key(data) is not None:
+        raise TypeError("m_estimate does not run on Dask. compute() the frame first.")
     parameters = arguments.read_parameters(None, init, par_names, None)
     start = parameters.point(init, "init")
     with quietly():
@@ -169,7 +174,8 @@ def m_estimate(
         _check_root(equations, *root, parameters)
     local = root[0]
     bread = -len(rows) * local.inverse
-    fit = MEstimate(parameters.names, local.x, local.rows, bread, ways, arguments.rows_of(gate))
+    origin, bound = arguments.rows_of(gate), Dispensable(partial(psi, **data))
+    fit = MEstimate(parameters.names, local.x, local.rows, bread, ways, origin, bound)
     fit = replace(fit, _vcov=vcov_cl(fit, type="HC0", cadjust=False).to_numpy())
     _check_clusters(fit)
     return fit

@@ -15,6 +15,7 @@ from chandwich._fit.model import Model, Options
 from chandwich._fit.parameters import Parameters, by_name, numbers
 from chandwich._types import Array
 from chandwich.sandwich._clusters import Grouping, read_clusters
+from chandwich.sandwich._record import Traits
 from chandwich.sandwich._rows import Rows
 from chandwich.sandwich._table import Table
 
@@ -202,6 +203,13 @@ def rows_of(gate: Gate) -> Rows:
     index = next((index for _, index in _indexes(gate) if len(index) == n), None)
     table = Table.of(table) if isinstance(table, pd.DataFrame) else None
     return Rows(pd.RangeIndex(n) if index is None else index, index is not None, table=table)
+
+
+def traits_of(model: Model) -> Traits:
+    """What is known of a model's rows and terms."""
+    # The loglikelihood that adjust_model builds knows its formula's terms and its dropped rows.
+    known = getattr(model.gate.loglik, "traits", None)
+    return known if isinstance(known, Traits) else Traits(rows=model.origin or rows_of(model.gate))
 
 
 def check_variance_choice(model: Model, variance_given: bool) -> None:

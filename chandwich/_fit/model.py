@@ -72,6 +72,10 @@ class Model:
         ours, theirs = ([w for w in m.ways if w.size < m.nobs] for m in (self, other))
         return len(ours) == len(theirs) and all(any(a.same_as(b) for b in theirs) for a in ours)
 
+    def gap(self, parts: Array, others: Array) -> float:
+        """How far apart two results of the gate are."""
+        return float(np.linalg.norm(parts - others))
+
     def every_contribution(self, x: Array, parts: Array) -> Array:
         """A copy of the contributions at `x`, where the gate gave `parts`."""
         return parts.copy()

@@ -145,6 +145,9 @@ def sample(job: Job, frame: pd.DataFrame, number: int, theta: Array) -> list[tup
         rows = job.on(frame, theta)[1]
     if rows is None or not np.isfinite(rows).all():
         return None
+    # Every row is tried in a part of its partition too, as only a rare one may be at fault.
+    for part in (slice(len(frame) // 3), slice(len(frame) // 3, None)) if len(frame) > 2 else ():
+        _check_same(job, theta, frame.iloc[part], rows[part])
     chosen = np.unique(np.linspace(0, len(frame) - 1, 5).astype(int))
     return [(frame.iloc[chosen], rows[chosen])]
 
@@ -155,11 +158,14 @@ def check_row_by_row(job: Job, theta: Array, samples: list[tuple] | None) -> Non
         return
     frames, expected = zip(*samples, strict=True)
     joined = require("dask.dataframe.dispatch", "dask").concat(list(frames))
-    apart = np.concatenate(expected)
+    _check_same(job, theta, joined, np.concatenate(expected))
+
+
+def _check_same(job: Job, theta: Array, frame: pd.DataFrame, expected: Array) -> None:
     with quietly():
-        gate, together = job.on(joined, theta)
-    tol = 1e-9 * apart.std() + 1e3 * gate.eps * np.abs(apart).max()
-    if together is None or not np.abs(together - apart).max() <= tol:
+        gate, found = job.on(frame, theta)
+    tol = 1e-7 * expected.std() + 1e3 * gate.eps * np.abs(expected).max()
+    if found is None or not np.abs(found - expected).max() <= tol:
         raise ValueError(
             "A row's contribution depends on the other rows of its partition, as it does when "
             "loglik centres a column, takes a lag or numbers the categories, so the answer would "

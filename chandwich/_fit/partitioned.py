@@ -108,6 +108,10 @@ class PartitionedModel(Model):
             theirs.reindex(self.sizes.index)
         )
 
+    def gap(self, parts: Array, others: Array) -> float:
+        """That of the totals, since the blocks depend on the partitioning."""
+        return abs(float(np.sum(parts - others)))
+
     def every_contribution(self, x: Array, parts: Array) -> Array:
         """Gather the contributions from the workers."""
         pieces = self.partitions.fold(tasks.contributions, self.parameters.full(x))

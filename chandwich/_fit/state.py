@@ -142,7 +142,7 @@ class Fitted:
         """Whether these are, but for rounding, the contributions at the MLE."""
         if contributions is None or contributions.shape != self.contributions.shape:
             return False
-        gap = float(np.linalg.norm(contributions - self.contributions))
+        gap = self.model.gap(contributions, self.contributions)
         return gap <= max(1e-7 * self.maximum.stencil.unit, 100 * self.noise)
 
     def check_data(self) -> None:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from chandwich._errors import FitError
 from chandwich._fit import diagnose
+from chandwich._fit.arguments import traits_of
 from chandwich._fit.maximum import Maximum
 from chandwich._fit.model import Model
 from chandwich._numerics.linalg import inverse
@@ -12,6 +13,7 @@ from chandwich._types import Array
 from chandwich.sandwich._clusters import cross_product
 from chandwich.sandwich._extractors import Scores
 from chandwich.sandwich._kinds import check_free_of_bread, check_size
+from chandwich.sandwich._rows import cluster_rows
 
 
 def check_enough_clusters(model: Model) -> None:
@@ -59,13 +61,14 @@ def _from_meat(model: Model, scores: Array, basis: Array) -> Array:
     # A meat may choose its bandwidth from the columns, so it sees the user's own parameters.
     sums = pd.DataFrame(model.cluster_sums(scores) @ inverse(basis), columns=names)
     bread = pd.DataFrame(len(sums) * basis @ basis.T, names, names)
-    meat = np.asarray(function(Scores(sums.copy(), bread.copy())), dtype=float)
+    rows = cluster_rows(model.ways[0]) if model.ways else traits_of(model).rows
+    meat = np.asarray(function(Scores(sums.copy(), bread.copy(), rows)), dtype=float)
     if meat.shape != bread.shape or not np.isfinite(meat).all():
         raise ValueError(
             f"meat must return a finite {bread.shape} matrix, as sandwich.meat_hac does; it "
             f"returned shape {meat.shape}."
         )
-    check_free_of_bread(meat, lambda factor: function(Scores(sums.copy(), factor * bread)))
+    check_free_of_bread(meat, lambda factor: function(Scores(sums.copy(), factor * bread, rows)))
     check_size(meat, sums.to_numpy(), bread.to_numpy())
     return len(sums) * basis.T @ meat @ basis
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from chandwich._display.progress import tracked
-from chandwich._errors import FitError
+from chandwich._errors import FitError, listing, warn
 from chandwich._fit.gate import as_floats, call_at
 from chandwich._fit.parameters import by_name
 from chandwich._fit.state import Fitted, read_type, state_of
@@ -18,7 +18,7 @@ from chandwich._inference.limits import as_limit, walk_out
 from chandwich._inference.profiler import Profiler, Summit
 from chandwich._inference.targets import Derived
 from chandwich._inference.walk import Crossing, Ending, cross
-from chandwich._numerics.derivatives import jacobian
+from chandwich._numerics.derivatives import checked_jacobian, jacobian
 from chandwich._quiet import quietly
 from chandwich._types import Array
 from chandwich.sandwich._reference import read_level
@@ -99,6 +99,17 @@ def read_function(
     return values, index, names
 
 
+def warn_if_rough(names: list[str], errors: Array) -> None:
+    """Warn of functions whose gradients have these relative `errors`, if they matter."""
+    if (rough := errors > 0.01).any():
+        warn(
+            f"The gradient of {listing(np.array(names)[rough])} changes by {errors.max():.0%} "
+            "within a small fraction of a standard error, so its standard error is unreliable: "
+            "the function is rough or noisy there, or near a pole. Compute it in float64, with "
+            "tight tolerances and no rounding or random numbers."
+        )
+
+
 def derived_limits(
     state: Fitted,
     functions: list[Callable[[Array], float]],
@@ -119,11 +130,12 @@ def derived_limits(
         free = _of_free(state, function)
         with quietly():
             estimate = free(state.mle)
-            gradient = jacobian(free, state.mle, root)
-        if not np.isfinite(estimate) or gradient is None:
+            found = checked_jacobian(free, state.mle, root)
+        if not np.isfinite(estimate) or found is None:
             raise ValueError(
                 f"{name} must be finite and smooth at the MLE, where it is {estimate}."
             )
+        gradient, errors = found
         se, limits = float(np.linalg.norm(gradient)), [nan, nan]
         with quietly():
             steps = np.vstack([k * sqrt(critical) * root.T for k in (1, -1, 2, -2)])
@@ -137,7 +149,9 @@ def derived_limits(
                     "the chi-squared cutoff applies. Find limits for a quantity that it depends on."
                 )
             limits = [estimate, estimate] if profile else limits
-        elif profile:
+        else:
+            warn_if_rough([name], errors)
+        if profile and np.isnan(limits[0]):
             with surface_of(state, type) as surface:
                 ends = _extremes(surface, Derived(surface, free, gradient[0]), critical / 2, sides)
             limits = [as_limit(ends[s], s, se, name) if s in ends else nan for s in (-1, 1)]

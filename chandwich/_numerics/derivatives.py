@@ -158,7 +158,9 @@ def central_slope(
     return None
 
 
-def jacobian(function: Callable[[Array], Any], x: Array, root: Array) -> Array | None:
+def jacobian(
+    function: Callable[[Array], Any], x: Array, root: Array, step: float = 1e-3
+) -> Array | None:
     """A function's derivatives along the columns of `root`, each one standard error long."""
 
     def finite(point: Array) -> Array | None:
@@ -167,10 +169,29 @@ def jacobian(function: Callable[[Array], Any], x: Array, root: Array) -> Array |
 
     columns = []
     for direction in root.T:
-        if (slope := central_slope(finite, x, direction, 1e-3)) is None:
+        if (slope := central_slope(finite, x, direction, step)) is None:
             return None
         columns.append(slope)
     return np.column_stack(columns)
+
+
+def checked_jacobian(
+    function: Callable[[Array], Any], x: Array, root: Array
+) -> tuple[Array, Array] | None:
+    """`jacobian`, with each row's relative error. A noisy row is taken over a longer step."""
+
+    def gaps(first: Array, second: Array) -> Array:
+        sizes = np.maximum(*np.linalg.norm([first, second], axis=2))
+        return np.linalg.norm(first - second, axis=1) / np.where(sizes > 0, sizes, 1.0)
+
+    fine, middle = jacobian(function, x, root), jacobian(function, x, root, 0.023)
+    if fine is None or middle is None:
+        return None
+    errors = gaps(fine, middle)
+    if errors.max() > 1e-5 and (wide := jacobian(function, x, root, 0.1)) is not None:
+        wider = gaps(middle, wide)
+        return np.where((wider < errors)[:, None], middle, fine), np.minimum(errors, wider)
+    return fine, errors
 
 
 def _changes(

@@ -24,8 +24,10 @@ def read_frame(data: Any, argument: str) -> pd.DataFrame | None:
             return pd.DataFrame([dict(data)] if single else dict(data))
         except ValueError as error:
             raise ValueError(f"{argument} is not a table: {error}.") from None
+    library = type(data).__module__.partition(".")[0]
     raise TypeError(
-        f"{argument} must be a pandas DataFrame or a dict of columns; got a {type(data).__name__}."
+        f"{argument} must be a pandas DataFrame or a dict of columns; got a {type(data).__name__} "
+        f"from {library}. Convert it, as with compute() or to_pandas()."
     )
 
 

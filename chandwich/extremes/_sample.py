@@ -18,7 +18,7 @@ from chandwich.extremes._formulas import Design, build, read_formula
 from chandwich.extremes._likelihood import Matrices
 from chandwich.sandwich._clusters import Grouping, label_vectors, read_clusters
 from chandwich.sandwich._extractors import Scores
-from chandwich.sandwich._rows import Rows
+from chandwich.sandwich._rows import Rows, cluster_rows
 from chandwich.sandwich._table import Table
 
 _LABEL_EVERY_ROW = (
@@ -38,13 +38,15 @@ class WholeSeries:
     meat: Callable[..., Any]
     length: int
     places: IntArray = field(compare=False)
+    rows: Rows = field(compare=False)
 
     def __call__(self, fit: Scores) -> Array:
         """The meat, scaled for the rows of `fit`."""
         values = np.zeros((self.length, fit.values.shape[1]))
         values[self.places] = fit.values
         ratio = self.length / len(self.places)
-        whole = Scores(pd.DataFrame(values, columns=fit.values.columns), ratio * fit.bread)
+        scores = pd.DataFrame(values, columns=fit.values.columns)
+        whole = Scores(scores, ratio * fit.bread, self.rows)
         return ratio * np.asarray(self.meat(whole), dtype=float)
 
 
@@ -93,7 +95,8 @@ class Sample:
             ways.append(Grouping(codes if whole else (np.cumsum(used) - 1)[codes], labels))
         meat = self.meat
         if callable(meat) and len(places) < length:
-            meat = WholeSeries(meat, length, places)
+            every = cluster_rows(self.ways[0]) if ways else self.rows.whole()
+            meat = WholeSeries(meat, length, places, every)
         dropped = np.ones(len(self.kept), dtype=bool)
         dropped[rows] = False
         own = self.rows.without(dropped) if dropped.any() else self.rows

@@ -174,6 +174,11 @@ def vcov_cl(
         type = "HC1" if parts.traits.linear else "HC0"
     type = choose(type, ("HC", "HC0", "HC1", *_POWERS), "type")
     ways = default_clusters(fit) if cluster is None else parts.rows.clusters(cluster)
+    if cluster is None and parts.adapted and parts.adapted.vcov_df is not None:
+        warn(
+            "The fit's own covariance allows for dependence, but vcov_cl does not use its groups "
+            "or lags: without cluster= it takes the rows as independent. Give the clusters."
+        )
     terms: list[tuple[int, Grouping | None]] = [*crossings(ways)] if ways else [(1, None)]
 
     def total(transform: Array) -> Array:

@@ -13,7 +13,9 @@ import pandas as pd
 from chandwich.sandwich._clusters import Grouping
 from chandwich.sandwich._linalg import leverages
 from chandwich.sandwich._record import Adapted, Traits
-from chandwich.sandwich._statsmodels import adapt, is_statsmodels
+from chandwich.sandwich._rows import Rows
+from chandwich.sandwich._statsmodels import adapt
+from chandwich.sandwich._statsmodels_results import is_statsmodels
 
 
 class UnregisteredError(TypeError):
@@ -21,6 +23,11 @@ class UnregisteredError(TypeError):
 
 
 def _unknown(extractor: str, fit: Any, returns: str) -> UnregisteredError:
+    if isinstance(fit, Scores):
+        return UnregisteredError(
+            f"The meat of a likelihood sees only its scores and bread, and has no {extractor}. To "
+            "correct for leverage, use small_sample=True instead."
+        )
     kind = type(fit).__name__
     model = getattr(fit, "model", None) if is_statsmodels(fit) else None
     what = kind
@@ -229,11 +236,15 @@ class Scores:
         A row for each observation or cluster, and a column for each parameter.
     bread : DataFrame
         The number of rows of `values` times the inverse information.
+    rows : Rows or None
+        What matches a meat's own labels and times to the rows of `values`.
     """
 
     values: pd.DataFrame
     bread: pd.DataFrame
+    rows: Rows | None = None
 
 
 estfun.register(Scores, lambda fit: fit.values)
 bread.register(Scores, lambda fit: fit.bread)
+traits.register(Scores, lambda fit: Traits(rows=fit.rows))

@@ -12,6 +12,7 @@ from chandwich._errors import FitError
 from chandwich._numerics.derivatives import Stencil
 from chandwich._numerics.linalg import inverse
 from chandwich._numerics.newton import ascend
+from chandwich._numerics.noise import oblique
 from chandwich._numerics.probe import Function
 from chandwich._quiet import quietly
 from chandwich._types import Array
@@ -35,8 +36,29 @@ def contributions(model: Any, params: Array) -> Array | None:
     return values if np.isfinite(values).all() else None
 
 
+def check_total(model: Any, params: Array) -> None:
+    """Refuse a class whose ``loglike``, which statsmodels maximised, is another function."""
+    if not overrides(model, "loglike"):
+        return
+    ends = []
+    with quietly():
+        for point in params, params * (1 + 1e-3 * oblique(len(params))):
+            if (values := contributions(model, point)) is None:
+                return
+            ends.append([values.sum(), float(model.loglike(point.copy()))])
+            rounding = 1e-11 * np.abs(values).sum()
+    summed, total = np.diff(ends, axis=0)[0]
+    if abs(summed - total) > 1e-4 * abs(summed) + rounding:
+        raise ValueError(
+            f"{type(model).__name__}'s loglike is not the sum of its loglikeobs, so the "
+            "contributions are those of another model than was fitted. Put any weights, and a "
+            "share of any penalty, into loglikeobs."
+        )
+
+
 def derivatives(model: Any, params: Array) -> tuple[Array, Array]:
     """The scores and the Hessian: the class's own where it has them."""
+    check_total(model, params)
     own = [overrides(model, "score_obs"), overrides(model, "hessian")]
     with quietly():
         scores, hessian = (None, None) if all(own) else _differences(model, params)

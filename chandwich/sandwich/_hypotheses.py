@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from chandwich._errors import listing
+from chandwich._errors import listing, warn
+from chandwich._quiet import quietly
 from chandwich._types import Array
 from chandwich.sandwich._parts import Parts
 
@@ -140,9 +141,39 @@ def nesting(larger: Parts, smaller: Parts) -> tuple[Array, Array]:
     for what, value in larger.traits.setting.items():
         if what not in theirs or not _same(value, theirs[what]):
             raise ValueError(f"The models are not nested: they differ in the {what}.")
-    held, free = smaller.traits.fixed, set(_counterparts(larger, smaller))
+    held, free = smaller.traits.fixed, _counterparts(larger, smaller)
     dropped = [k for k in range(len(larger.names)) if k not in free]
     if not dropped:
         raise ValueError("The models have the same parameters, so there is nothing to test.")
     values = np.array([held.get(larger.names[k], 0.0) for k in dropped])
+    if not _reproduces(larger, smaller, free):
+        raise ValueError(
+            f"The models are not nested: with {listing(larger.names[k] for k in dropped)} at 0, "
+            "the larger does not reproduce the smaller. To test another value, or a restriction "
+            "of the larger alone, use linear_hypothesis."
+        )
     return np.eye(len(larger.names))[dropped], values
+
+
+def _reproduces(larger: Parts, smaller: Parts, free: list[int]) -> bool:
+    """Whether the larger model, with only its `free` parameters, computes what the smaller does."""
+    outer, inner = larger.traits.evaluate, smaller.traits.evaluate
+    if outer is None or inner is None:
+        return True
+    point = np.zeros(len(larger.names))
+    point[free] = smaller.coef
+    with quietly():
+        results = outer(point), inner(smaller.coef.copy())
+    if any(result is None for result in results):
+        warn(
+            "A model's function was lost in pickling, so it cannot be checked that the larger, "
+            "with its extra parameters at 0, is the smaller. If it is, name those parameters."
+        )
+        return True
+    with quietly():
+        arrays = [np.array(result, dtype=float, ndmin=1) for result in results]
+        wide, narrow = (array.reshape(len(array), -1).T for array in arrays)
+        return all(
+            (np.abs(wide - column).max(axis=1) <= 1e-6 * np.ptp(column) + 1e-10 * size).any()
+            for column, size in zip(narrow, np.abs(narrow).max(axis=1), strict=True)
+        )

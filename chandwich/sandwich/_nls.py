@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from chandwich._quiet import quietly
 from chandwich._types import Array
 from chandwich.sandwich import _extractors as ask
 from chandwich.sandwich._linalg import inverse_root, leverages
-from chandwich.sandwich._record import Traits
+from chandwich.sandwich._record import Dispensable, Traits
 from chandwich.sandwich._rows import Rows
 
 
@@ -31,6 +32,7 @@ class NonlinearFit(Printable):
     _gradient: Array
     _inverse: Array
     _rows: Rows
+    _curve: Dispensable
 
     @property
     def nobs(self) -> int:
@@ -85,8 +87,28 @@ def _(fit: NonlinearFit) -> pd.Series:
 
 @ask.traits.register
 def _(fit: NonlinearFit) -> Traits:
-    setting = {"response": fit._response}
-    return Traits(t_tests=True, residuals=fit._residuals, rows=fit._rows, setting=setting)
+    return Traits(
+        t_tests=True,
+        residuals=fit._residuals,
+        rows=fit._rows,
+        setting={"response": fit._response},
+        evaluate=fit._curve,
+    )
+
+
+def _call(model: Any, x: Any, form: str | list[str], theta: Array) -> Any:
+    if isinstance(form, list):
+        return model(x, **dict(zip(form, theta, strict=True)))
+    return model(*{"theta, x": (theta, x), "x, theta": (x, theta)}.get(form, (x, *theta)))
+
+
+def _widened(x: Any) -> Any:
+    """`x` as an array if it is a list, and in float64 if its floats would round the curve."""
+    narrow = (np.float16, np.float32)
+    if isinstance(x, pd.DataFrame):
+        return x.astype({name: float for name, kind in x.dtypes.items() if kind in narrow})
+    x = np.asarray(x) if isinstance(x, list) else x
+    return x.astype(float) if isinstance(x, np.ndarray | pd.Series) and x.dtype in narrow else x
 
 
 def _read_model(model: Any, x: Any, init: Any) -> tuple[Callable[[Array], Any], list[str], Array]:
@@ -104,16 +126,15 @@ def _read_model(model: Any, x: Any, init: Any) -> tuple[Callable[[Array], Any], 
     spread = any(a.kind is a.VAR_POSITIONAL for a in signature)
     names = [str(key) for key in dict(init)] if named else [f"theta[{j}]" for j in range(p)]
     if len(takes) == 2 and not spread and (p > 1 or "theta" in takes):
-        if takes[0] == "theta" or takes[1] == "x":
-            return lambda theta: model(theta, x), names, start
-        return lambda theta: model(x, theta), names, start
+        form = "theta, x" if takes[0] == "theta" or takes[1] == "x" else "x, theta"
+        return partial(_call, model, x, form), names, start
     if named and set(names) <= set(takes[1:]):
-        return lambda theta: model(x, **dict(zip(names, theta, strict=True))), names, start
+        return partial(_call, model, x, names), names, start
     if named and set(names) & set(takes[1:]):
         raise ValueError(f"init names {listing(names)}, but the model takes {listing(takes[1:])}.")
     if not named and len(takes) > p:
         names = takes[1 : p + 1]
-    return lambda theta: model(x, *theta), names, start
+    return partial(_call, model, x, "x, *theta"), names, start
 
 
 def nls(model: Callable[..., Any], x: Any, y: Any, init: Any) -> NonlinearFit:
@@ -125,7 +146,7 @@ def nls(model: Callable[..., Any], x: Any, y: Any, init: Any) -> NonlinearFit:
         ``model(x, a, b, ...)`` gives the mean of `y`, as for `scipy.optimize.curve_fit`. It may
         instead take the parameters as one vector: ``model(x, theta)`` or ``model(theta, x)``.
     x : any
-        Passed to `model`: untouched, but that a list becomes an array.
+        Passed to `model`: untouched, but that a list becomes an array, and float32 float64.
     y : array_like
         The response, with no missing values.
     init : array_like or dict
@@ -153,7 +174,7 @@ def nls(model: Callable[..., Any], x: Any, y: Any, init: Any) -> NonlinearFit:
     top    210.857  13.119     16.073    0.000
     half     0.063   0.021      3.017    0.039
     """
-    curve, names, start = _read_model(model, np.asarray(x) if isinstance(x, list) else x, init)
+    curve, names, start = _read_model(model, _widened(x), init)
     response = np.array(y, dtype=float)
     if response.ndim != 1 or len(response) <= len(start):
         raise ValueError(f"y must be a vector longer than init; got shape {response.shape}.")
@@ -176,7 +197,8 @@ def nls(model: Callable[..., Any], x: Any, y: Any, init: Any) -> NonlinearFit:
         residuals = -misfit(estimate)
     labelled = isinstance(y, pd.Series)
     rows = Rows(y.index if labelled else pd.RangeIndex(len(response)), labelled)
-    return NonlinearFit(names, estimate, response, residuals, gradient, root @ root.T, rows)
+    inverse, kept = root @ root.T, Dispensable(curve)
+    return NonlinearFit(names, estimate, response, residuals, gradient, inverse, rows, kept)
 
 
 def _minimise(

@@ -1,5 +1,6 @@
 """Plain records of a fitted model, which adapters fill and estimators read."""
 
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,24 @@ import pandas as pd
 from chandwich._types import Array
 from chandwich.sandwich._reference import Reference
 from chandwich.sandwich._rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Dispensable:
+    """A user's function that a fit can do without, and so leaves behind if it does not pickle."""
+
+    function: Callable[[Array], Any] | None
+
+    def __call__(self, theta: Array) -> Any:
+        """The function's result, or None if it was left behind."""
+        return None if self.function is None else self.function(theta)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            pickle.dumps(self.function)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return Dispensable, (None,)
+        return Dispensable, (self.function,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +60,9 @@ class Traits:
         What two fits must share to be nested, each under the name that a message gives it.
     check_nested : callable or None
         Raises unless the fit that it is given is a restriction of this one.
+    evaluate : callable or None
+        Columns that the model computes from its parameters, such as its curve or contributions.
+        Those of a nested model are among them, once the parameters that it lacks are 0.
     rows : Rows or None
         The rows, if the fit knows more of them than the index of its estfun says.
     gaps : bool
@@ -59,6 +81,7 @@ class Traits:
     fixed: Mapping[str, float] = field(default_factory=dict)
     setting: Mapping[str, Any] = field(default_factory=dict)
     check_nested: Callable[[Any], object] | None = None
+    evaluate: Callable[[Array], Any] | None = None
     rows: Rows | None = None
     gaps: bool = False
 

@@ -29,6 +29,8 @@ class Rows:
         The table that the model was fitted to.
     given : Index or None
         The labels of all the rows given, dropped ones included, if they are known.
+    summed : bool
+        Whether each row is a cluster's sum, so that `index` holds the clusters' sorted labels.
     """
 
     index: pd.Index
@@ -36,6 +38,14 @@ class Rows:
     masks: tuple[np.ndarray, ...] = ()
     table: Table | None = None
     given: pd.Index | None = None
+    summed: bool = False
+
+    def whole(self) -> "Rows":
+        """The rows given, with none dropped. If some were, `given` or no labels must be known."""
+        if not self.masks:
+            return self
+        index = pd.RangeIndex(len(self.masks[0])) if self.given is None else self.given
+        return replace(self, index=index, masks=())
 
     def without(self, dropped: np.ndarray) -> "Rows":
         """These rows less the `dropped` ones."""
@@ -118,6 +128,11 @@ class Rows:
         return len(names) <= 3 or (self.table is not None and names[0] in self.table.frame)
 
     def _column(self, name: str, argument: str) -> pd.Series:
+        if self.summed:
+            raise ValueError(
+                f"{argument}={name!r} names a column, but with cluster= the meat sees a row for "
+                "each cluster. Give a value for each, in the order of their sorted labels."
+            )
         if self.table is None:
             raise TypeError(
                 f"{argument}={name!r} names a column, but only a model fitted by formula or with "
@@ -132,3 +147,8 @@ class Rows:
                 f"{listing(frame.columns)}."
             )
         return frame[name]
+
+
+def cluster_rows(grouping: Grouping) -> Rows:
+    """The rows of a table of cluster sums."""
+    return Rows(grouping.labels, labelled=True, summed=True)

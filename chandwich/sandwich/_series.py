@@ -1,5 +1,6 @@
 """Estimating functions as a time series: their order, prewhitening and lagged products."""
 
+import re
 from numbers import Integral
 from typing import Any
 
@@ -34,6 +35,8 @@ def in_time_order(parts: Parts, values: Array, order_by: Any) -> Array:
         )
     rows, gaps = parts.rows, parts.traits.gaps and bool(parts.rows.masks)
     if order_by is None:
+        if rows.summed:
+            _check_text(rows.index, "The cluster labels, which set the order in time,")
         return _spread(values, rows.masks[0]) if gaps else values
     if not isinstance(order_by, str) and np.ndim(order_by) != 1:
         raise ValueError("order_by must be one vector, with a time for each row.")
@@ -55,7 +58,38 @@ def in_time_order(parts: Parts, values: Array, order_by: Any) -> Array:
             f"order_by is missing at rows {listing(np.flatnonzero(times.isna()))} (counted from "
             "0). Drop those rows from the data, or give them times."
         )
-    return values[times.sort_values(kind="stable").index]
+    times = times.sort_values(kind="stable")
+    _check_text(pd.Index(times, tupleize_cols=False), "The values of order_by")
+    return values[times.index]
+
+
+def _check_text(times: pd.Index, what: str) -> None:
+    """Warn if sorted `times` are text whose alphabetical order may not be their order in time."""
+    if isinstance(times, pd.CategoricalIndex):
+        if times.ordered or not times.categories.is_monotonic_increasing:
+            return  # the user has chosen the order
+        times = times.categories
+    if times.dtype.kind not in "OUT":
+        return
+    distinct = times.unique()
+    fields = zip(*(t if isinstance(t, tuple) else (t,) for t in distinct), strict=False)
+    if not all(_sorts_as_time(field) for field in fields if isinstance(field[0], str)):
+        warn(
+            f"{what} are text, and are taken in alphabetical order: {listing(distinct, 5)}. If "
+            "that is not their order in time, convert them with pandas.to_datetime or to_numeric; "
+            "if it is, make them an ordered Categorical."
+        )
+
+
+def _sorts_as_time(texts: tuple[str, ...]) -> bool:
+    """Whether all have one layout, with a single whole number or with the year first."""
+    layouts = {re.sub(r"\d", "0", str(text)) for text in texts}
+    layout = layouts.pop()
+    if layouts:
+        return False
+    if len(layout) in (6, 8) and not layout.strip("0"):  # perhaps a date, in any order
+        return all(re.match("1[89]|2[01]", str(text)) for text in texts)
+    return bool(re.fullmatch(r"[^0-]*0+[^0]*|[^0-]*0{4}[^0].*", layout))
 
 
 def _spread(values: Array, mask: np.ndarray) -> Array:

@@ -1,6 +1,5 @@
-"""Read a fitted statsmodels model. Nothing of statsmodels is imported: its objects bring it."""
+"""An adapter for each supported statsmodels model. Nothing of statsmodels is imported."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,24 +9,27 @@ import pandas as pd
 
 from chandwich._errors import FitError, warn
 from chandwich._types import Array
+from chandwich.sandwich._clusters import cross_product, read_clusters
 from chandwich.sandwich._cox import cox_scores
-from chandwich.sandwich._formula_table import formula_table, model_spec
 from chandwich.sandwich._generic import derivatives
 from chandwich.sandwich._linalg import inverse_information, inverse_root, involved
 from chandwich.sandwich._record import Adapted, Traits, Working
-from chandwich.sandwich._rows import Rows
+from chandwich.sandwich._statsmodels_results import (
+    cox_groups,
+    dependent_cov_type,
+    estimates,
+    formula_terms,
+    is_statsmodels,
+    lineage,
+    model_rows,
+    natural_scale,
+    plain_results,
+    total_offset,
+)
 
 GENERIC = "GenericLikelihoodModel"
 _NEAR, _FAR = 0.05, 1.0  # standard errors between the estimate and the root of its equations
-
-
-def _lineage(thing: Any) -> list[str]:
-    return [c.__name__ for c in type(thing).__mro__ if c.__module__.startswith("statsmodels.")]
-
-
-def is_statsmodels(fit: Any) -> bool:
-    """Whether `fit` is a statsmodels object of any kind."""
-    return bool(_lineage(fit))
+_PROBES = np.array([0.2, 0.45, 0.7])  # means that every family allows
 
 
 def model_kind(fit: Any) -> str | None:
@@ -37,12 +39,11 @@ def model_kind(fit: Any) -> str | None:
     if not hasattr(fit, "model") and hasattr(fit, "fit"):
         raise TypeError(f"This {type(fit).__name__} has not been fitted. Pass model.fit().")
     model = getattr(fit, "model", None)
-    lineage = _lineage(model)
-    if GENERIC in lineage:
+    if GENERIC in lineage(model):
         return GENERIC
     # Subclasses (GEE, GLMGam, penalised models) solve other equations than their parents do.
     name = type(model).__name__
-    return name if name in _ADAPTERS and lineage[:1] == [name] else None
+    return name if name in _ADAPTERS and lineage(model)[:1] == [name] else None
 
 
 def adapt(fit: Any) -> Adapted | None:
@@ -58,78 +59,8 @@ def adapt(fit: Any) -> Adapted | None:
     return replace(adapted, vcov_df=df, vcov_uses_t=bool(results.use_t))
 
 
-def dependent_cov_type(results: Any) -> str | None:
-    """The fit's ``cov_type``, if that allows for dependence between rows."""
-    name = str(getattr(results, "cov_type", ""))
-    return name if name.lower().startswith(("cluster", "hac", "nw-")) else None
-
-
-def plain_results(fit: Any) -> Any:
-    """The results inside their pandas wrapper, once checked to be of an ordinary fit."""
-    results = getattr(fit, "_results", fit)
-    marks = ("regularized", "nnz_params", "k_constr", "results_constrained")
-    if "RegularizedResults" in _lineage(results) or any(hasattr(results, m) for m in marks):
-        raise ValueError(
-            "This fit is penalised or constrained, so it does not solve the model's estimating "
-            "equations. Use fit(); put a constraint into the model matrix and the offset."
-        )
-    if results.model.endog is None:
-        raise ValueError("The data have been removed from this fit (remove_data). Refit it.")
-    if np.ndim(results.params) != 1:
-        raise ValueError("This fit has several responses. Fit them one at a time.")
-    return results
-
-
-def estimates(results: Any) -> pd.Series:
-    """The parameters under statsmodels's names for them."""
-    values = np.array(results.params, dtype=float)
-    names = [str(name) for name in results.model.data.param_names or ()][: len(values)]
-    names += [f"par{j}" for j in range(len(values) - len(names))]
-    if not np.isfinite(values).all():
-        raise ValueError(
-            "The fit's estimates are not finite. If the data have missing values, fit the model "
-            "with missing='drop'."
-        )
-    return pd.Series(values, names)
-
-
-def model_rows(model: Any) -> Rows:
-    """The rows left after statsmodels dropped those with missing values."""
-    data, n = model.data, len(model.endog)
-    missing = list(getattr(data, "missing_row_idx", ()))
-    index, masks = pd.RangeIndex(n + len(missing)), []
-    if missing:
-        masks.append(~index.isin(missing))
-        index = index[masks[0]]
-    labelled = data.row_labels is not None and len(data.row_labels) == n
-    return Rows(
-        pd.Index(data.row_labels) if labelled else index,
-        labelled,
-        tuple(masks),
-        formula_table(model, masks[0] if masks else np.ones(n, dtype=bool)),
-    )
-
-
-def total_offset(model: Any) -> Any:
-    """Offset plus exposure, which statsmodels keeps as its logarithm."""
-    parts = [getattr(model, name, None) for name in ("offset", "exposure")]
-    return sum((np.asarray(part, dtype=float) for part in parts if part is not None), 0.0)
-
-
-def natural_scale(model: Any) -> Any:
-    """A copy that, if negative binomial, takes alpha; an unpickled one takes its logarithm."""
-    model = copy.copy(model)
-    model._transparams = False
-    return model
-
-
-def formula_terms(model: Any, names: pd.Index) -> dict[str, list[str]]:
-    """The coefficients of each term of the model's formula, by patsy or by formulaic."""
-    spec = model_spec(model)
-    slices = getattr(spec, "term_name_slices", None) or getattr(spec, "term_slices", {})
-    columns = list(getattr(spec, "column_names", ()))
-    terms = {str(term): columns[where] for term, where in slices.items()}
-    return {term: own for term, own in terms.items() if set(own) <= set(names)}
+def _family_values(family: Any) -> Array:
+    return np.concatenate([family.variance(_PROBES), family.link(_PROBES)])
 
 
 def _traits(model: Any, names: pd.Index, **known: Any) -> Traits:
@@ -137,6 +68,8 @@ def _traits(model: Any, names: pd.Index, **known: Any) -> Traits:
     setting = {
         "kind of model": type(model).__name__.replace("WLS", "OLS"),
         "family and link": (type(family), type(getattr(family, "link", None))),
+        "family's or link's own constants": 0.0 if family is None else _family_values(family),
+        "norm": model.M.psi(_PROBES * [1, -4, 12]) if hasattr(model, "M") else 0.0,
         "response": model.endog,
         "censoring": getattr(model, "status", None),
         "offset": total_offset(model),
@@ -209,10 +142,10 @@ def _check_regression(
 
 
 def _can_separate(model: Any) -> bool:
-    if not hasattr(model, "family") or "GLM" not in _lineage(model):
-        return "DiscreteModel" in _lineage(model)
-    discrete = {"Binomial", "Poisson", "NegativeBinomial"} & set(_lineage(model.family))
-    return bool(discrete) and "Power" not in _lineage(model.family.link)
+    if not hasattr(model, "family") or "GLM" not in lineage(model):
+        return "DiscreteModel" in lineage(model)
+    discrete = {"Binomial", "Poisson", "NegativeBinomial"} & set(lineage(model.family))
+    return bool(discrete) and "Power" not in lineage(model.family.link)
 
 
 def _own_inverse(results: Any) -> Array | None:
@@ -321,7 +254,14 @@ def _likelihood(
     inverse = inverse_information(-np.atleast_2d(hessian), names)
     _check_root(scores.sum(axis=0), inverse, 1.0)
     width = 0 if model.exog is None else model.exog.shape[1]
-    traits = _traits(model, coef.index, residuals=residuals, ancillary=tuple(names[width:]))
+    own = natural_scale(model)
+    traits = _traits(
+        model,
+        coef.index,
+        residuals=residuals,
+        ancillary=tuple(names[width:]),
+        evaluate=own.loglike if "PHReg" in lineage(model) else own.loglikeobs,
+    )
     robust = getattr(results, "cov_type", "nonrobust") != "nonrobust"
     vcov = np.asarray(results.cov_params()) if robust else inverse
     design = model.exog if 0 < width <= len(names) else None
@@ -340,7 +280,11 @@ def _negative_binomial(results: Any, coef: pd.Series) -> Adapted:
 def _cox(results: Any, coef: pd.Series) -> Adapted:
     model, params = results.model, coef.to_numpy()
     adapted = _likelihood(results, coef, cox_scores(model, params), model.hessian(params))
-    return replace(adapted, vcov=np.asarray(results.cov_params()))
+    vcov, inverse = np.asarray(results.cov_params()), adapted.inverse_information
+    if (groups := cox_groups(results)) is not None:  # statsmodels's own has its faulty scores
+        ways = read_clusters(groups, len(groups))
+        vcov = inverse @ cross_product(adapted.estfun(), ways) @ inverse
+    return replace(adapted, vcov=vcov)
 
 
 def _generic(results: Any, coef: pd.Series) -> Adapted:

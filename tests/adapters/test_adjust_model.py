@@ -167,6 +167,27 @@ def test_a_generic_likelihood_in_any_units(unit):
     assert_allclose(cw.adjust_model(results).vcov() * back, sw.sandwich(exact), rtol=1e-5)
 
 
+class Summed(Counts):
+    def loglike(self, params):
+        return self.loglikeobs(params).sum() - 100
+
+
+class Penalised(Counts):
+    def loglike(self, params):
+        return self.loglikeobs(params).sum() - 5 * params @ params
+
+
+@pytest.mark.parametrize("use", [sw.sandwich, lambda results: cw.adjust_model(results).vcov()])
+def test_a_generic_total_must_be_the_sum_of_its_contributions(use):
+    summed, penalised = (
+        quiet(lambda kind=kind: kind(D["count"], X).fit(np.zeros(3), "newton", disp=0))
+        for kind in (Summed, Penalised)
+    )
+    assert_allclose(use(summed), sw.sandwich(sm.Poisson(D["count"], X).fit(disp=0)), rtol=1e-4)
+    with pytest.raises(ValueError, match="not the sum of its loglikeobs"):
+        use(penalised)
+
+
 class Total(GenericLikelihoodModel):
     def loglike(self, params):
         return -np.sum((self.endog - self.exog @ params) ** 2)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -42,3 +44,16 @@ def test_what_has_no_standard_error_is_named():
         cw.delta_method(fit, lambda t: np.log(-t[1]))
     with pytest.raises(ValueError, match="zero or negative"):
         cw.delta_method(fit, lambda t: t[0] - t[1], vcov=[[1, 2, 0], [2, 1, 0], [0, 0, 1]])
+
+
+@pytest.mark.parametrize("limits", [cw.delta_method, partial(cw.conf_derived, profile=False)])
+def test_noisy_function_is_right_or_named(limits):
+    y = np.random.default_rng(0).normal(5, size=2500)
+    fit = cw.adjust_loglik(lambda t: -((y - t[0]) ** 2) / 2, p=1)
+    expected = np.exp(fit.mle.iloc[0]) * fit.adj_se.iloc[0]
+    for func in lambda t: np.exp(t.astype("f4")), lambda t: np.exp(t).round(4):
+        assert limits(fit, func).se.iloc[0] == pytest.approx(expected, rel=2e-3)
+    noise = np.random.default_rng(1)
+    for func in lambda t: np.exp(t).round(1), lambda t: np.exp(t) + 0.05 * noise.normal():
+        with pytest.warns(cw.ChandwichWarning, match="rough or noisy"):
+            limits(fit, func)

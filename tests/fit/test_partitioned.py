@@ -146,7 +146,7 @@ def test_cluster_of_processes_that_loses_a_worker(tmp_path):
     settings = {"cluster": "site", "init": [0, 0, 0]}
     with (
         distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
         distributed.Client(cluster),
     ):
@@ -174,3 +174,32 @@ def test_statistic_of_a_column_that_is_constant_in_each_partition(mean):
             data=split(frame, range(0, 600, 40)),
             p=2,
         )
+
+
+def test_statistic_that_only_a_rare_row_takes():
+    frame = table()
+    frame.loc[[200, 333], "a"] = np.nan
+
+    def filled(theta, data):
+        return LOGLIK(theta, data.assign(a=data.a.fillna(data.a.mean())))
+
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        cw.adjust_loglik(filled, data=split(frame), init=[0, 0, 0])
+
+
+def test_fits_nest_whatever_their_partitions():
+    frame, settings = table(), {"init": [0, 0, 0], "cluster": "site"}
+    larger = cw.adjust_loglik(LOGLIK, data=split(frame), **settings)
+    smaller = cw.adjust_loglik(LOGLIK, data=split(frame, (0, 300)), fixed_pars=1, **settings)
+    expected = cw.compare_models(larger, fixed_pars=1).alrts
+    assert cw.compare_models(larger, smaller).alrts == pytest.approx(expected, rel=1e-6)
+    other = split(frame.assign(y=frame.y + (frame.index == 7)))
+    with pytest.raises(ValueError, match="different data"):
+        cw.compare_models(larger, cw.adjust_loglik(LOGLIK, data=other, fixed_pars=1, **settings))
+
+
+def test_jobs_that_do_not_run_on_dask_say_so():
+    with pytest.raises(TypeError, match="from dask"):
+        cw.extremes.fit_gev("b", split(table()))
+    with pytest.raises(TypeError, match="does not run on Dask"):
+        cw.m_estimate(SCORES, [0, 0, 0], data=split(table()))

@@ -168,3 +168,24 @@ def test_a_bounded_psi_started_far_off():
     with pytest.raises(cw.FitError, match=r"^Try another init"):
         cw.m_estimate(huber, [0], y=y)
     assert cw.m_estimate(huber, [y.median()], y=y).coef().item() == pytest.approx(y.mean())
+
+
+def test_vcov_cl_says_that_it_ignores_the_fits_own_clusters():
+    data = table()
+    fit = smf.ols("y ~ x", data).fit(cov_type="cluster", cov_kwds={"groups": data.g})
+    with pytest.warns(cw.ChandwichWarning, match="takes the rows as independent"):
+        sw.vcov_cl(fit)
+    assert_allclose(sw.vcov_cl(fit, "g"), fit.cov_params())
+
+
+def test_cox_fit_with_groups_is_tested_with_efrons_scores():
+    data = table()
+    model = partial(smf.phreg, "time ~ x", data.assign(time=data.y.round()), ties="efron")
+    expected = sw.vcov_cl(model().fit(), data.g, cadjust=False)
+    found = sw.coeftest(model().fit(groups=data.g.to_numpy())).se
+    assert_allclose(found**2, np.diag(expected))
+
+
+def test_a_likelihoods_meat_has_no_leverages():
+    with pytest.raises(TypeError, match="use small_sample=True"):
+        cw.adjust_model(smf.ols("y ~ x", table()).fit(), meat=sw.meat_hc)
