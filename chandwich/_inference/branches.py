@@ -18,6 +18,7 @@ from chandwich._inference.profiler import ROUGH, Profiler, Summit
 from chandwich._types import Array
 
 _FLAT = 0.4  # a probe that falls less than this share of the quadratic's fall is worth a climb
+_SCARCE = 5  # clusters per parameter, below which the ratio varies enough to hide a branch
 
 
 class Effort(IntEnum):
@@ -36,6 +37,9 @@ def higher_branch(profiler: Profiler, summit: Summit, effort: Effort) -> Summit 
         return None
     steepness = log(2 * summit.drop / distance**2)
     size = target.nuisance.shape[1]
+    scarce = surface.state.model.n_clusters < _SCARCE * len(surface.mle)
+    if effort is Effort.USUAL and surface.type == "vertical" and scarce:
+        effort = Effort.FULL
     moves = _towards_ridge(profiler, summit)
     if effort is Effort.FULL or (effort is Effort.USUAL and (size < 4 or abs(steepness) > 0.2)):
         moves += [*(2 * target.nuisance.T), *(-2 * target.nuisance.T)]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import chandwich as cw
 from tests import models
@@ -158,6 +158,36 @@ def test_vertical_profile_with_two_branches(seed):
         assert cw.compare_models(fit, fixed_pars={0: limit}).p_value == pytest.approx(
             0.05, abs=1e-5
         )
+
+
+def scarce_gamma_regression(seed):
+    """Six parameters and twelve clusters."""
+    rng = np.random.default_rng(seed)
+    cluster = np.repeat(np.arange(12), 10)
+    x = rng.normal(size=(120, 5)) + 0.7 * rng.normal(size=(12, 5))[cluster]
+    x[:, 0] = 1
+    y = rng.gamma(4, np.exp(rng.normal(size=12)[cluster]))
+
+    def loglik(t):
+        eta = x @ t[1:]
+        return (t[0] - 1) * np.log(y) - y * np.exp(-eta) - t[0] * eta - special.gammaln(t[0])
+
+    return cw.adjust_loglik(
+        lambda t: loglik(t) if t[0] > 0 else -np.inf, cluster=cluster, init=[1, 1, 0, 0, 0, 0]
+    )
+
+
+@pytest.mark.parametrize(("seed", "k"), [(49, 1), (333, 0), (534, 3)])
+def test_a_branch_that_gives_no_sign(seed, k):
+    fit, rng = scarce_gamma_regression(seed), np.random.default_rng(0)
+    mle, se = np.delete(fit.mle.to_numpy(), k), np.delete(fit.adj_se.to_numpy(), k)
+    for limit in fit.confint(k).to_numpy()[0]:
+
+        def drop(z, limit=limit):
+            return min(fit.max_loglik - fit(np.insert(mle + se * z, k, limit)), 1e6)
+
+        least = min(optimize.minimize(drop, z).fun for z in rng.normal(size=(12, 5)))
+        assert least == pytest.approx(Z**2 / 2, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
